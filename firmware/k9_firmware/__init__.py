@@ -1,0 +1,1 @@
+"""The harness: sample, detect, frame. Runs on MicroPython and, unchanged, on CPython."""

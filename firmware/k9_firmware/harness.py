@@ -1,0 +1,115 @@
+"""The main loop's work: drain the ring, find the beats, and send frames. It never waits.
+
+Nothing here allocates, except for the exception that a failing IMU raises.
+"""
+
+import struct
+import sys
+
+from k9_firmware import frames
+from k9_firmware.detector import Detector
+from k9_firmware.mpu6050 import EMPTY, OVERFLOWED, Mpu6050
+from k9_firmware.port import const, halfwords
+from k9_firmware.sampler import Sampler
+
+if sys.implementation.name != "micropython":
+    from typing import Any
+
+_BLOCKS_A_SECOND = const(20)
+_IMU_PATIENCE = const(40)  # blocks without data before the IMU is set up again
+_BEAT_SIZE = const(7)
+
+
+class Harness:
+    def __init__(self, sampler: Sampler, imu: Mpu6050, link: "Any", led: "Any", boot: int) -> None:
+        self._sampler = sampler
+        self._imu = imu
+        self._link = link
+        self._led = led
+        self._detector = Detector(sampler.tail)
+        self._encoder = frames.Encoder(boot)
+        self._block = halfwords(frames.ECG_BLOCK)
+        self._payload = bytearray(frames.MAX_PAYLOAD)
+        self._recent = bytearray(_BEAT_SIZE * frames.BEAT_COPIES)
+        self._recent_size = 0
+        self._phase = 0
+        self._flash = 0
+        self._imu_present = False
+        self._imu_silence = _IMU_PATIENCE
+        self._lost_samples = 0
+        self._lost_imu = 0
+        self._lost_frames = 0
+
+    def poll(self) -> bool:
+        """Handle one block of samples. False if none was ready."""
+        sampler = self._sampler
+        lost = sampler.drop_overrun()
+        if lost:
+            self._detector.skip(lost)
+            self._lost_samples = (self._lost_samples + lost) & 0xFFFF
+        if sampler.waiting() < frames.ECG_BLOCK:
+            return False
+        sampler.take(self._block, self._payload)
+        for i in range(self._detector.feed(self._block, frames.ECG_BLOCK)):
+            self._send_beat(3 * i)
+        self._send(frames.ECG, sampler.tail, self._payload, 2 * frames.ECG_BLOCK)
+        self._poll_imu()
+        self._phase = (self._phase + 1) % _BLOCKS_A_SECOND
+        signal = self._detector.signal()
+        if self._phase % 10 == 1:
+            self._send_status(signal)
+        # A wink for each beat; on and off twice a second while there is no heart to be seen.
+        self._led.value(self._phase % 10 < 5 if signal else self._flash)
+        self._flash = 0
+        return True
+
+    def _send(self, kind: int, sample: int, payload: bytearray, size: int) -> None:
+        size = self._encoder.encode(kind, sample, payload, size)
+        if self._link.write(self._encoder.wire, size) != size:
+            self._lost_frames = (self._lost_frames + 1) & 0xFFFF
+
+    def _send_beat(self, at: int) -> None:
+        recent, beats = self._recent, self._detector.beats
+        if self._recent_size == len(recent):
+            self._recent_size -= _BEAT_SIZE
+            for i in range(self._recent_size):
+                recent[i] = recent[i + _BEAT_SIZE]
+        size = self._recent_size
+        struct.pack_into(frames.BEAT_FORMAT, recent, size, beats[at], beats[at + 1], beats[at + 2])
+        self._recent_size += _BEAT_SIZE
+        self._send(frames.BEATS, self._sampler.tail, recent, self._recent_size)
+        self._flash = 1
+
+    def _poll_imu(self) -> None:
+        self._imu_silence += 1
+        try:
+            if self._imu_silence > _IMU_PATIENCE:
+                # Also a chip that browned out: it answers, but has gone back to sleep.
+                self._imu_silence = 0
+                self._imu_present = self._imu.start()
+            while self._imu_present:
+                newer = self._imu.read(self._payload)
+                if newer == EMPTY:
+                    return
+                if newer == OVERFLOWED:
+                    self._lost_imu = (self._lost_imu + 1) & 0xFFFF
+                    return
+                self._imu_silence = 0
+                sample = (self._sampler.head - 5 * newer) & frames.SAMPLE_MASK
+                self._send(frames.IMU, sample, self._payload, 12 * frames.IMU_BLOCK)
+        except OSError:
+            self._imu_present = False
+
+    def _send_status(self, signal: int) -> None:
+        struct.pack_into(
+            frames.STATUS_FORMAT,
+            self._payload,
+            0,
+            signal,
+            self._imu_present,
+            self._sampler.battery_counts * 2640 >> 10,  # 3.3 V over 12 bits, divided by 3.2
+            self._lost_samples,
+            self._lost_imu,
+            self._lost_frames,
+        )
+        self._send(frames.STATUS, self._sampler.tail, self._payload, 10)
