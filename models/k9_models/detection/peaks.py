@@ -1,0 +1,181 @@
+"""Every peak of an ECG that could be an R wave, described in numbers that ignore the gain."""
+
+from fractions import Fraction
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from k9_models.arrays import Floats, Ints, Singles
+
+RATE_HZ = 125
+_REACH = 20  # of a peak's outline, in samples either side
+_MARGIN = 64
+_APART = 5
+_BLOCK = 8
+_SMALLEST_MV = 0.002
+_OTHER_SIDE = 0.62
+SLOPES, CURVES = 16, 13
+
+
+class Peaks(NamedTuple):
+    """`shape` is two unit vectors side by side: the slopes within 64 ms, and the curvatures."""
+
+    time_s: Floats
+    size: Singles  # the logarithm of the height
+    crest: Singles  # 1 for a crest, -1 for a trough
+    shape: Singles
+    sharpness: Singles  # the logarithm of the curvatures over the slopes
+    features: Singles
+    # The logarithm of the signal's activity in each 64 ms.
+    activity: Singles
+    polarity: float
+
+
+@lru_cache(8)
+def _resampler(fs_hz: float) -> tuple[Singles, int, int, float]:
+    """A matrix from a block of samples, with its margins, to a block at about 125 Hz.
+
+    Each column is a moving mean of 20 ms after one of 16.7 ms, trued to null both mains exactly.
+    """
+    ratio = Fraction(fs_hz / RATE_HZ).limit_denominator(8)
+    repeat = -(-8 // ratio.denominator)
+    step, outputs = ratio.numerator * repeat, ratio.denominator * repeat
+    margin = int(0.03 * fs_hz) + 1
+    matrix = np.zeros((step + 2 * margin, outputs))
+    for column in range(outputs):
+        away_s = (np.arange(len(matrix)) - margin - column * step / outputs) / fs_hz
+        near = np.abs(away_s) < 0.03
+        weights = np.clip(0.01833 - np.abs(away_s[near]), 0, 1 / 60)
+        hums = [2 * np.pi * hz * away_s[near] for hz in (50, 60) if hz < 0.48 * fs_hz]
+        basis = np.array([np.ones(near.sum()), *np.cos(hums), *np.sin(hums)])
+        weights /= weights.sum()
+        misfit = np.eye(len(basis))[0] - basis @ weights
+        matrix[near, column] = weights + np.linalg.lstsq(basis, misfit, rcond=None)[0]
+    return matrix.astype(np.float32), step, margin, fs_hz * outputs / step
+
+
+def _smooth(ecg_mv: Floats, fs_hz: float) -> tuple[Singles, float]:
+    matrix, step, margin, rate_hz = _resampler(fs_hz)
+    blocks = -(-len(ecg_mv) // step)
+    padded = np.empty((blocks + 1) * step + 2 * margin, np.float32)
+    np.subtract(ecg_mv, ecg_mv[0], out=padded[margin : margin + len(ecg_mv)], casting="same_kind")
+    padded[:margin], padded[margin + len(ecg_mv) :] = 0, ecg_mv[-1] - ecg_mv[0]
+    rows = np.ascontiguousarray(sliding_window_view(padded, len(matrix))[::step][:blocks])
+    smooth = (rows @ matrix).ravel()
+    return np.pad(smooth, (_MARGIN, _MARGIN + -len(smooth) % _BLOCK), "edge"), rate_hz
+
+
+def _bend(smooth: Singles, lag: int) -> Singles:
+    bend = np.zeros_like(smooth)
+    inner = bend[lag:-lag]
+    np.add(smooth[lag:-lag], smooth[lag:-lag], out=inner)
+    inner -= smooth[: -2 * lag]
+    inner -= smooth[2 * lag :]
+    return bend
+
+
+def _polarity(wide: Singles, before: float) -> float:
+    """Whether the R wave points up or down. A record that hardly leans keeps its side."""
+    seconds = wide[: len(wide) // RATE_HZ * RATE_HZ].reshape(-1, RATE_HZ)
+    up, down = seconds.max(axis=1), seconds.min(axis=1)
+    return 1.0 if np.median((up + down) / (up - down + 1e-9)) + 0.03 * before > 0 else -1.0
+
+
+def _running_max(values: Singles, width: int) -> Singles:
+    """The largest of `width` values from each on."""
+    covered = 1
+    while covered < width:
+        by = min(covered, width - covered)
+        values, covered = np.maximum(values[:-by], values[by:]), covered + by
+    return values
+
+
+def _running_mean(values: Singles, side: int) -> Singles:
+    total = np.cumsum(np.pad(values, (side + 1, side), "reflect"), dtype=np.float64)
+    return ((total[2 * side + 1 :] - total[: -2 * side - 1]) / (2 * side + 1)).astype(np.float32)
+
+
+def _unit(vectors: Singles) -> tuple[Singles, Singles]:
+    length = np.sqrt(np.einsum("ij,ij->i", vectors, vectors)) + np.float32(1e-6)
+    return vectors / length[:, None], length
+
+
+def _outline_matrix() -> Singles:
+    """From the samples around a peak to its slopes, its curvatures and eight slopes further out."""
+    eye = np.eye(2 * _REACH + 1, dtype=np.float32)
+    slopes = np.diff(eye[_REACH - SLOPES // 2 : _REACH + SLOPES // 2 + 1], axis=0)
+    curves = -np.diff(eye[_REACH - 7 : _REACH + 8], 2, axis=0)
+    far = [
+        np.diff(eye[_REACH + np.array(at)], axis=0) / 2
+        for at in ([-19, -16, -13, -10, -8], [8, 10, 13, 16, 19])
+    ]
+    rows = np.vstack([slopes, curves, *far])
+    # The same again for the outline moved by one sample, to centre it between two.
+    return np.vstack([rows, (np.roll(rows, 1, axis=1) - np.roll(rows, -1, axis=1)) / 2]).T.copy()
+
+
+_OUTLINE = _outline_matrix()
+
+
+def _surroundings(bands: list[Singles], at: Ints, size: Singles) -> tuple[list[Singles], Singles]:
+    """The peak's size against each band just before it, just after it, and further out."""
+    block, mean = at // _BLOCK, np.full(_BLOCK, 1 / _BLOCK, np.float32)
+    columns, logs = [], []
+    for band in bands:
+        activity = np.abs(band).reshape(-1, _BLOCK) @ mean + np.float32(_SMALLEST_MV / 4)
+        logs.append(np.log(activity))
+        pairs = np.log(activity[:-1] + activity[1:])
+        around = pairs[block - 3], pairs[block + 2], _running_mean(logs[-1], 5)[block] + 1
+        calmest = -_running_max(np.pad(-pairs, 10, "edge"), 20)[block]
+        columns += [size - level for level in around] + [(size - calmest) / 2]
+    columns.append(size - _running_mean(logs[1], 30)[block] - 1)
+    return columns, logs[1]
+
+
+def find_peaks(ecg_mv: Floats, fs_hz: float, polarity: float = 1.0) -> Peaks:
+    """`ecg_mv` has no NaN. `polarity` is that of the stretch before."""
+    smooth, rate_hz = _smooth(ecg_mv, fs_hz)
+    narrow, middle, wide = (_bend(smooth, lag) for lag in (1, 2, 5))
+    polarity = _polarity(wide, polarity)
+    # The R wave's own side is favoured, so that R and S do not take turns as the peak.
+    up = middle + np.float32(0.25) * wide
+    up *= np.float32(polarity)
+    height = np.maximum(up, up * np.float32(-_OTHER_SIDE))
+    around, inner = _running_max(height, _APART), height[_APART:-_APART]
+    tops = (inner > around[: -_APART - 1]) & (inner >= around[_APART + 1 :])
+    at = np.flatnonzero(tops) + _APART
+    at = at[(height[at] > _SMALLEST_MV) & (at >= _MARGIN) & (at < len(height) - _MARGIN)]
+
+    top = height[at]
+    left, right = height[at - 1], height[at + 1]
+    part = (right - left) / (2 * (2 * top - left - right))
+    size, crest = np.log(top), np.sign(up[at])
+    both = sliding_window_view(smooth, 2 * _REACH + 1)[at - _REACH] @ _OUTLINE
+    half = both.shape[1] // 2
+    outline = both[:, :half] + part[:, None] * both[:, half:]
+    outline *= (crest * np.float32(polarity))[:, None]
+    slopes, slope_size = _unit(outline[:, :SLOPES])
+    curves, curve_size = _unit(outline[:, SLOPES : SLOPES + CURVES])
+    far = np.clip(outline[:, SLOPES + CURVES :] / slope_size[:, None], -1, 1)
+
+    levels, activity = _surroundings([narrow, middle, wide], at, size)
+    time_s = (at + part.astype(np.float64) - _MARGIN) / rate_hz
+    rivals = []
+    for width in (2, 5, 16):
+        tallest = _running_max(np.pad(size, width, constant_values=-6), width)
+        rivals += [size - tallest[: len(size)], size - tallest[width + 1 :]]
+    bulk = np.abs(2 * smooth[at] - smooth[at - 14] - smooth[at + 14]) + np.float32(_SMALLEST_MV)
+    scalars = [
+        *levels,
+        np.log(bulk) - size,
+        *rivals,
+        np.log(slope_size) - size,
+        2 * (np.log(curve_size) - size),
+    ]
+    others = np.clip(np.array([*scalars, size / 2, crest]).T, -4, 4)
+    features = np.hstack([3 * slopes, 3 * far, others])
+    shape = np.hstack([slopes, curves]) * crest[:, None]
+    sharpness, activity = np.log(curve_size / slope_size), activity[_MARGIN // _BLOCK :]
+    return Peaks(time_s, size, crest, shape, sharpness, features, activity, polarity)

@@ -1,0 +1,185 @@
+"""Train a model on episodes, and find out honestly what it knows."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from k9_models.arrays import Bools, Floats, Ints
+from k9_models.emotion import chance, fitting, model
+from k9_models.emotion.episodes import Episode, check_enough
+
+MIN_DOGS = 3
+_MOST_WINDOWS = 20_000
+_RESAMPLES = 2000
+
+Report = dict[str, Any]
+Baselines = Mapping[str, Floats]
+Progress = Callable[[str], None]
+
+
+def _features(episodes: Sequence[Episode], baselines: Baselines | None) -> list[Floats]:
+    stride = -(-sum(len(episode.features) for episode in episodes) // _MOST_WINDOWS)
+    if baselines is None:
+        return [episode.features[::stride] for episode in episodes]
+    return [model.relative_to(e.features[::stride], baselines[e.dog]) for e in episodes]
+
+
+def _held_out(rows: Floats, truth: Bools, folds: Ints) -> Floats:
+    probability = np.zeros(len(rows))
+    for fold in np.unique(folds):
+        held = folds == fold
+        if truth[~held].all() or not truth[~held].any():
+            probability[held] = truth[~held].mean()
+        else:
+            classifier = fitting.fit(rows[~held], truth[~held])
+            probability[held] = classifier.predict_proba(rows[held])[:, 1]
+    return probability
+
+
+def _interval(right: Bools, episode: Ints, truth: Bools) -> list[float]:
+    """95% for the balanced accuracy, by drawing whole episodes again."""
+    rng, recalls = np.random.default_rng(0), []
+    for side in (truth, ~truth):
+        sizes = np.bincount(episode[side])
+        hits, sizes = np.bincount(episode[side], right[side])[sizes > 0], sizes[sizes > 0]
+        # Half an episode right and half an episode wrong are added, as in Jeffreys' interval:
+        # a few episodes that were all right must not yield certainty.
+        weights = rng.gamma(
+            np.append(np.ones(len(sizes)), [0.5, 0.5]), size=(_RESAMPLES, len(sizes) + 2)
+        )
+        usual = sizes.mean()
+        recalls.append(
+            weights @ np.append(hits, [usual, 0]) / (weights @ np.append(sizes, [usual] * 2))
+        )
+    return [round(float(x), 4) for x in np.percentile(np.mean(recalls, axis=0), [2.5, 97.5])]
+
+
+def score(probability: Floats, truth: Bools, episode: Ints | None = None) -> Report:
+    """With each window's episode, the interval and the calibration too."""
+    said = probability > 0.5
+    tp, fp = int((said & truth).sum()), int((said & ~truth).sum())
+    fn, tn = int((~said & truth).sum()), int((~said & ~truth).sum())
+    report: Report = {
+        "balanced_accuracy": (tp / (tp + fn) + tn / (tn + fp)) / 2,
+        "accuracy": (tp + tn) / len(truth),
+        "precision": tp / (tp + fp) if tp + fp else None,
+        "recall": tp / (tp + fn),
+        "f_measure": 2 * tp / (2 * tp + fp + fn),
+        "confusion": {
+            "true_positive": tp,
+            "false_negative": fn,
+            "false_positive": fp,
+            "true_negative": tn,
+        },
+    }
+    if episode is not None:
+        bins = np.minimum((probability * 5).astype(int), 4)
+        report["interval"] = _interval(said == truth, episode, truth)
+        report["brier"] = float(np.mean((probability - truth) ** 2))
+        report["calibration"] = [
+            {
+                "windows": int((bins == i).sum()),
+                "predicted": float(probability[bins == i].mean()),
+                "observed": float(truth[bins == i].mean()),
+            }
+            for i in np.unique(bins)
+        ]
+    return report
+
+
+def evaluate(
+    episodes: Sequence[Episode],
+    baselines: Baselines,
+    relative: bool = False,
+    progress: Progress = lambda _: None,
+) -> Report:
+    """`baselines` has each dog's median features, which owe nothing to the labels."""
+    check_enough(episodes)
+    rng, dogs = np.random.default_rng(0), [episode.dog for episode in episodes]
+    positive = np.array([episode.positive for episode in episodes])
+    by_kind = {"absolute": _features(episodes, None), "relative": _features(episodes, baselines)}
+    kind = "relative" if relative else "absolute"
+    rows = np.vstack(by_kind[kind])
+    episode = np.repeat(np.arange(len(episodes)), [len(part) for part in by_kind[kind]])
+    truth, folds = positive[episode], chance.deal(positive, rng.permutation(len(episodes)))[episode]
+
+    progress("holding out whole episodes")
+    compared = {
+        name: score(_held_out(np.vstack(parts), truth, folds), truth, episode)
+        for name, parts in by_kind.items()
+    }
+    progress("fitting the baselines")
+    heart_rate = score(_held_out(rows[:, :1], truth, folds), truth, episode)
+    shuffled = score(_held_out(rows, truth, chance.deal(truth, rng.permutation(len(rows)))), truth)
+    by_dog = None
+    if len(set(dogs)) >= MIN_DOGS:
+        progress("holding out whole dogs")
+        dog = np.unique(dogs, return_inverse=True)[1][episode]
+        by_dog = score(_held_out(rows, truth, dog % 10), truth, episode)
+    progress("shuffling the episodes' labels")
+    test = chance.permutation_test(by_kind[kind], dogs, positive)
+    report = {
+        "version": 1,
+        "features": kind,
+        "dogs": len(set(dogs)),
+        "episodes": {"positive": int(positive.sum()), "negative": int((~positive).sum())},
+        "windows": {"positive": int(truth.sum()), "negative": int((~truth).sum())},
+        "held_out": compared[kind],
+        "held_out_dogs": by_dog,
+        "majority": score(np.full(len(truth), float(truth.mean() >= 0.5)), truth),
+        "heart_rate_only": heart_rate,
+        "shuffled": shuffled | {"optimistic": True},
+        "features_compared": {name: found["balanced_accuracy"] for name, found in compared.items()},
+        "permutation": test._asdict(),
+        "beats_chance": test.p_value <= chance.ALPHA and compared[kind]["balanced_accuracy"] > 0.5,
+    }
+    return report | {"verdict": in_plain_words(report)}
+
+
+def in_plain_words(report: Report) -> list[str]:
+    held, count = report["held_out"], report["episodes"]
+    low, high = held["interval"]
+    words = [
+        "This model beats chance."
+        if report["beats_chance"]
+        else "This model does not beat chance. Do not rely on it; mark more finds and empty searches.",
+        f"On episodes it had not seen it was right {held['balanced_accuracy']:.0%} of the time"
+        f" (likely {low:.0%} to {high:.0%}), counting both kinds equally. Guessing gets 50%.",
+        f"That rests on {count['positive']} positive and {count['negative']} negative episodes.",
+    ]
+    rate_alone = report["heart_rate_only"]["balanced_accuracy"]
+    if report["beats_chance"] and rate_alone >= low:
+        words.append(
+            f"Heart rate alone gets {rate_alone:.0%}, so it may be seeing effort rather than emotion."
+        )
+    if by_dog := report["held_out_dogs"]:
+        words.append(f"On dogs it had not seen it got {by_dog['balanced_accuracy']:.0%}.")
+    else:
+        words.append("With fewer than three dogs, nothing is known of how it does on another dog.")
+    return words
+
+
+def train(
+    episodes: Sequence[Episode],
+    baselines: Baselines,
+    relative: bool = False,
+    simulated: bool = False,
+    progress: Progress = lambda _: None,
+) -> bytes:
+    """The file of a model fitted to all the episodes, with its evaluation inside."""
+    report = evaluate(episodes, baselines, relative, progress)
+    if simulated:
+        report["verdict"].append("It learnt from simulated dogs, and says nothing about real ones.")
+    parts = _features(episodes, baselines if relative else None)
+    rows = np.vstack(parts)
+    truth = np.repeat([episode.positive for episode in episodes], [len(part) for part in parts])
+    summary = {
+        "source": "labelled episodes",
+        "simulated": simulated,
+        "dogs": sorted({episode.dog for episode in episodes}),
+        "episodes": len(episodes),
+        "windows": len(rows),
+    }
+    forest = fitting.export(fitting.fit(rows, truth))
+    return model.dump(forest, rows, summary, report, dict(baselines) if relative else None)

@@ -1,0 +1,1 @@
+"""What an IMU or other chest sensors tell: activity, breathing and pulse."""

@@ -1,0 +1,1 @@
+"""Simulated dogs. Everything here is seeded, and nothing is fitted to a recording."""
