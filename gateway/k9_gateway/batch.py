@@ -1,0 +1,62 @@
+"""What a gateway sends to the cloud, version 1. A batch never changes once it is named.
+
+Fields that a reader does not know are ignored, so a newer gateway can add some.
+"""
+
+from typing import Annotated, Literal, NotRequired
+
+from pydantic import BaseModel, Field
+from typing_extensions import TypedDict
+
+from k9_models.limits import MAX_BREATHS_PER_MIN, MAX_RR_MS, MIN_RR_MS
+
+MAX_BEATS = 20_000
+MAX_READINGS = 4000
+LAST_MS = 253_402_300_799_999  # the end of the year 9999
+
+Signal = Literal["ok", "flat", "railed", "mains", "lead_off", "noise", "starting", "no_harness"]
+Activity = Literal["still", "walking", "running"]
+UnixMs = Annotated[int, Field(ge=0, le=LAST_MS, strict=True)]
+_Count = Annotated[int, Field(ge=0, lt=2**31, strict=True)]
+_Number = Annotated[float, Field(allow_inf_nan=False, strict=True)]
+
+
+class Beat(TypedDict):
+    """`rr_ms` is the interval that ends here, and null for the first beat after a gap."""
+
+    t_ms: UnixMs
+    rr_ms: Annotated[_Number, Field(ge=MIN_RR_MS, le=MAX_RR_MS)] | None
+    quality: NotRequired[Annotated[_Number, Field(ge=0, le=1)] | None]
+
+
+class Reading(TypedDict):
+    """The state of things, once a second. It also says that the beats up to `t_ms` are sent."""
+
+    t_ms: UnixMs
+    signal: Signal
+    battery_mv: NotRequired[Annotated[_Count, Field(le=60_000)] | None]
+    activity: NotRequired[Activity | None]
+    intensity_g: NotRequired[Annotated[_Number, Field(ge=0, le=100)] | None]
+    breaths_per_min: NotRequired[Annotated[_Number, Field(ge=1, le=2 * MAX_BREATHS_PER_MIN)] | None]
+    pulse_bpm: NotRequired[Annotated[_Number, Field(ge=1, le=60_000 / MIN_RR_MS)] | None]
+
+
+class Batch(BaseModel):
+    v: Literal[1] = 1
+    stream: str = Field(pattern=r"^[A-Za-z0-9_.:-]{1,64}$")
+    seq: int = Field(ge=0, lt=2**63, strict=True)
+    beats: list[Beat] = Field(max_length=MAX_BEATS)
+    readings: list[Reading] = Field([], max_length=MAX_READINGS)
+    backlog_s: _Count = Field(0, description="Seconds that the gateway has yet to send.")
+    simulated: bool = False
+    time_estimated: bool = Field(False, description="No trusted clock was seen before a reboot.")
+
+
+class Strip(BaseModel):
+    """A few seconds of ECG that end at `t_ms`, for the fit check. It is shown, not stored."""
+
+    t_ms: UnixMs
+    fs_hz: int = Field(ge=50, le=1000)
+    ecg_uv: list[Annotated[int, Field(ge=-50_000, le=50_000)] | None] = Field(max_length=5000)
+    beats: list[Beat] = Field(max_length=50)
+    signal: Signal

@@ -1,0 +1,46 @@
+"""Stay connected to a chest strap, and pass its packets on with their times of arrival."""
+
+import asyncio
+import logging
+import threading
+from collections.abc import Callable
+
+import bleak
+from bleak.exc import BleakError
+
+from k9_gateway.clock import uptime_ms
+
+HEART_RATE_MEASUREMENT = "00002a37-0000-1000-8000-00805f9b34fb"
+_DEAF_MS = 15_000
+
+log = logging.getLogger(__name__)
+
+
+async def listen(
+    address: str, deliver: Callable[[bytes | None, float], None], stop: threading.Event
+) -> None:
+    """Deliver each packet, and None whenever the connection ends."""
+    heard_ms, complaint = 0.0, ""
+
+    def notified(_: object, packet: bytearray) -> None:
+        nonlocal heard_ms
+        heard_ms = uptime_ms()
+        deliver(bytes(packet), heard_ms)
+
+    while not stop.is_set():
+        try:
+            async with bleak.BleakClient(address, timeout=10) as client:
+                await client.start_notify(HEART_RATE_MEASUREMENT, notified)
+                log.info("strap %s connected", address)
+                heard_ms, complaint = uptime_ms(), ""
+                while client.is_connected and uptime_ms() - heard_ms < _DEAF_MS:
+                    if stop.is_set():
+                        return
+                    await asyncio.sleep(0.1)
+        except (BleakError, OSError, EOFError) as error:
+            if complaint != (complaint := str(error) or type(error).__name__):
+                log.warning(
+                    "strap %s: %s; wet its electrodes, and check Bluetooth", address, complaint
+                )
+        deliver(None, uptime_ms())
+        await asyncio.sleep(1)

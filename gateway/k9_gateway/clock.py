@@ -1,0 +1,102 @@
+"""Place beats on the true timeline without trusting the Pi's wall clock.
+
+Three clocks are involved. A sensor's own count gives the intervals. It is tied to the Pi's
+uptime, which never steps, by the promptest arrivals. Uptime is tied to true time by the
+server's replies. Beats wait in the spool in uptime, and get their true time when they are sent.
+"""
+
+import time
+import uuid
+from bisect import bisect_left
+from pathlib import Path
+from typing import NamedTuple
+
+# The most that two crystals are taken to differ by.
+_DRIFT = 200e-6
+
+
+def uptime_ms() -> float:
+    # Unlike the monotonic clock, Linux's boot clock also counts the time spent suspended.
+    clock = getattr(time, "CLOCK_BOOTTIME", None)
+    return 1000 * (time.monotonic() if clock is None else time.clock_gettime(clock))
+
+
+def boot_id() -> str:
+    """The same for as long as `uptime_ms` keeps counting."""
+    try:
+        return Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+    except OSError:
+        return uuid.uuid4().hex
+
+
+class Wall(NamedTuple):
+    """What the wall clock says, less the uptime, and whether NTP has set it."""
+
+    offset_ms: float
+    synchronised: bool
+
+
+def read_wall() -> Wall:
+    return Wall(
+        time.time() * 1000 - uptime_ms(), Path("/run/systemd/timesync/synchronized").exists()
+    )
+
+
+class ArrivalClock:
+    """Ties a sensor's count of milliseconds to uptime. Data can be late, but never early."""
+
+    def __init__(self, offset_ms: float | None = None) -> None:
+        self.offset_ms = offset_ms
+        self._seen_ms: float | None = None
+        self._late_since_ms: float | None = None
+
+    def observe(self, sensor_ms: float, arrival_ms: float) -> float:
+        """Return uptime less sensor time."""
+        seen_ms = arrival_ms - sensor_ms
+        offset_ms = seen_ms if self.offset_ms is None else self.offset_ms
+        if self._seen_ms is not None:
+            offset_ms += _DRIFT * (arrival_ms - self._seen_ms)
+        if seen_ms - offset_ms < 1000:
+            self._late_since_ms = None
+        elif self._late_since_ms is None:
+            self._late_since_ms = arrival_ms
+        elif arrival_ms - self._late_since_ms > 10_000:
+            offset_ms = seen_ms  # no buffer is this deep: the sensor's count stood still
+        self.offset_ms, self._seen_ms = min(offset_ms, seen_ms), arrival_ms
+        return self.offset_ms
+
+
+class ServerClock:
+    """True time less uptime, from replies that each bracket it."""
+
+    def __init__(self) -> None:
+        self.offset_ms: float | None = None
+        self.error_ms = float("inf")
+        self._at_ms = 0.0
+
+    def observe(self, sent_ms: float, server_ms: int, received_ms: float) -> float:
+        low, high = server_ms - received_ms, server_ms + 1 - sent_ms
+        self.error_ms += _DRIFT * (received_ms - self._at_ms)
+        self._at_ms = received_ms
+        # A slow reply says little, unless it rules the present estimate out.
+        if self.offset_ms is None or (high - low) / 2 < self.error_ms:
+            self.offset_ms, self.error_ms = (low + high) / 2, (high - low) / 2
+        elif not low <= self.offset_ms <= high:
+            self.offset_ms = min(max(self.offset_ms, low), high)
+        return self.offset_ms
+
+
+class Timeline(NamedTuple):
+    """The offsets known at some uptimes of one boot, in order. Between them it drifts evenly."""
+
+    uptimes_ms: list[float]
+    offsets_ms: list[float]
+    estimated: bool = False
+
+    def unix_ms(self, at_ms: float) -> int:
+        after = bisect_left(self.uptimes_ms, at_ms)
+        if after in (0, len(self.uptimes_ms)):
+            return max(0, round(at_ms + self.offsets_ms[max(after - 1, 0)]))
+        start_ms, end_ms = self.uptimes_ms[after - 1 : after + 1]
+        first, second = self.offsets_ms[after - 1 : after + 1]
+        return round(at_ms + first + (second - first) * (at_ms - start_ms) / (end_ms - start_ms))

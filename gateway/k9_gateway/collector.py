@@ -1,0 +1,73 @@
+"""Gather a source's beats into one spool entry a second. All times here are uptime."""
+
+from collections import Counter
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from k9_gateway.batch import Signal
+from k9_models.limits import MAX_RR_MS, MIN_RR_MS
+
+_SILENCE_MS = 2500
+
+
+class Entry(NamedTuple):
+    """Beats as (uptime, interval, quality), and the fields of a `Reading` but for its time."""
+
+    until_ms: float
+    beats: list[tuple[float, float | None, float | None]]
+    reading: dict[str, Any]
+
+
+class Collector:
+    def __init__(self) -> None:
+        self.signal: Signal = "starting"
+        self.battery_mv: int | None = None
+        self.losses: Counter[str] = Counter()
+        # True time less uptime. Entries end just after a true whole second, so that the cloud
+        # can publish that second at once.
+        self.offset_ms = 0.0
+        self.describe_motion: Callable[[Signal], dict[str, Any]] = lambda _: {}
+        self._beats: list[tuple[float, float | None, float | None]] = []
+        self._entries: list[Entry] = []
+        self._until_ms: float | None = None
+        self._heard_ms: float | None = None
+
+    def add_beat(self, at_ms: float, rr_ms: float | None, quality: float | None = None) -> None:
+        if rr_ms is not None and not MIN_RR_MS <= rr_ms <= MAX_RR_MS:
+            self.losses["impossible_intervals"] += 1
+            rr_ms = None
+        self._beats.append((round(at_ms, 1), rr_ms, quality))
+
+    def advance(self, until_ms: float) -> None:
+        """The source has reported every beat up to this time."""
+        self._heard_ms = until_ms
+        if self._is_new_second(until_ms):
+            reading = {"signal": self.signal, "battery_mv": self.battery_mv}
+            self.cut(until_ms, reading | self.describe_motion(self.signal))
+
+    def idle(self, now_ms: float) -> None:
+        """Keep the entries coming while the source says nothing."""
+        if self._heard_ms is None:
+            self._heard_ms = now_ms
+        until_ms = now_ms - _SILENCE_MS
+        if until_ms > self._heard_ms and self._is_new_second(until_ms):
+            self.cut(until_ms, {"signal": "no_harness"})
+
+    def cut(self, until_ms: float, reading: dict[str, Any]) -> None:
+        known = {name: value for name, value in reading.items() if value is not None}
+        self._entries.append(Entry(round(until_ms, 1), self._beats, known))
+        self._beats, self._until_ms = [], until_ms
+
+    def flush(self) -> None:
+        """Put the beats of an unfinished second in an entry of their own."""
+        if self._beats:
+            self.cut(self._beats[-1][0], {"signal": self.signal})
+
+    def take(self) -> list[Entry]:
+        entries, self._entries = self._entries, []
+        return entries
+
+    def _is_new_second(self, until_ms: float) -> bool:
+        if self._until_ms is None:
+            return True
+        return (until_ms + self.offset_ms) // 1000 > (self._until_ms + self.offset_ms) // 1000

@@ -1,0 +1,181 @@
+"""Turn the harness's bytes into beats and raw signal. No port is opened here."""
+
+import struct
+from collections import deque
+from collections.abc import Sequence
+from typing import Any, Protocol, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from k9_firmware import frames
+from k9_gateway.batch import Beat, Signal, Strip
+from k9_gateway.clock import ArrivalClock, Timeline
+from k9_gateway.collector import Collector
+
+Samples = NDArray[np.int16]
+# What WFDB's format 16 calls a missing sample.
+MISSING = -32768
+
+_WRAP = frames.SAMPLE_MASK + 1
+_MIN_BATTERY_MV = 1000  # under this, no battery is wired to the divider
+_IMU_STEP_MS = 1000 // frames.IMU_HZ
+_LONGEST_FILL_MS = 60_000
+_STRIP_BLOCKS = 80
+
+
+class SignalSink(Protocol):
+    """Takes evenly spaced samples, with MISSING in the gaps."""
+
+    def restart(self, at_ms: float) -> None: ...
+    def add_ecg(self, counts: Samples) -> None: ...
+    def add_imu(self, rows: Samples) -> None: ...
+
+
+class HarnessSource:
+    """`resume` is the `position()` of an earlier run, so that no beat is taken twice."""
+
+    def __init__(
+        self,
+        collector: Collector,
+        sinks: Sequence[SignalSink] = (),
+        resume: dict[str, Any] | None = None,
+    ) -> None:
+        self.decoder = frames.Decoder()
+        self._collector = collector
+        self._sinks = sinks
+        self._strip: deque[tuple[float, Samples]] = deque(maxlen=_STRIP_BLOCKS)
+        self._recent: deque[tuple[float, float]] = deque(maxlen=30)
+        self._boot, self._now = -1, 0
+        self._begin(-1, 0)
+        if resume:
+            self._boot, self._now, self._last_beat = resume["boot"], resume["now"], resume["beat"]
+            self._clock.offset_ms = resume.get("offset_ms")
+
+    def position(self) -> dict[str, Any]:
+        offset_ms = self._clock.offset_ms
+        return {
+            "boot": self._boot,
+            "now": self._now,
+            "beat": self._last_beat,
+            "offset_ms": offset_ms,
+        }
+
+    def feed(self, data: bytes, arrival_ms: float) -> int:
+        """Take bytes of which the last arrived at this uptime. Return how many frames they end."""
+        spoiled = self.decoder.spoiled
+        found = self.decoder.feed(data)
+        if self.decoder.spoiled > spoiled:
+            self._collector.losses["spoiled_frames"] += self.decoder.spoiled - spoiled
+        newest = {frame.boot: frame.sample for frame in found if frame.kind != frames.IMU}
+        for frame in found:
+            if frame.boot != self._boot:
+                if self._boot >= 0:
+                    self._collector.losses["harness_resets"] += 1
+                self._begin(frame.boot, frame.sample)
+            if frame.boot in newest:
+                self._clock.observe(self._unwrap(newest.pop(frame.boot)), arrival_ms)
+            if self._clock.offset_ms is not None:
+                self._take(frame, self._clock.offset_ms)
+        return len(found)
+
+    def strip(self, timeline: Timeline) -> Strip | None:
+        """The last four seconds at 250 Hz. Safe to call from another thread."""
+        blocks, recent = self._strip.copy(), self._recent.copy()
+        if len(blocks) < 2:
+            return None
+        counts = np.concatenate([block for _, block in blocks])
+        fours = counts[len(counts) % 4 :].reshape(-1, 4)
+        uv = np.round((fours.mean(axis=1) - 2048) * 1000 / frames.COUNTS_PER_MV).astype(int)
+        gaps, end_ms = np.any(fours == MISSING, axis=1, keepdims=True).ravel(), blocks[-1][0]
+        return Strip(
+            t_ms=timeline.unix_ms(end_ms),
+            fs_hz=frames.ECG_HZ // 4,
+            ecg_uv=[None if gap else value for gap, value in zip(gaps, uv.tolist(), strict=True)],
+            beats=[
+                Beat(t_ms=timeline.unix_ms(at_ms), rr_ms=None, quality=quality)
+                for at_ms, quality in recent
+                if at_ms > end_ms - len(counts)
+            ],
+            signal=self._collector.signal,
+        )
+
+    def _begin(self, boot: int, sample: int) -> None:
+        self._boot, self._now = boot, sample
+        self._clock = ArrivalClock()
+        self._last_beat = -_WRAP
+        self._number: int | None = None
+        self._ecg_end: int | None = None
+        self._imu_end = 0
+        self._reported: tuple[int, ...] = (0, 0, 0)
+
+    def _unwrap(self, sample: int) -> int:
+        return self._now + (sample - self._now + _WRAP // 2) % _WRAP - _WRAP // 2
+
+    def _take(self, frame: frames.Frame, offset_ms: float) -> None:
+        if self._number is not None and (missed := (frame.number - self._number - 1) & 0xFFFF):
+            self._collector.losses["missed_frames"] += missed
+        self._number = frame.number
+        self._now = self._unwrap(frame.sample)
+        if frame.kind == frames.BEATS:
+            self._take_beats(frame.payload, offset_ms)
+        elif frame.kind == frames.ECG:
+            self._take_ecg(np.frombuffer(frame.payload, "<i2"), offset_ms)
+            self._collector.advance(self._now - frames.BEAT_DELAY_MS + offset_ms)
+        elif frame.kind == frames.IMU and self._ecg_end is not None:
+            self._take_imu(np.frombuffer(frame.payload, ">i2").reshape(-1, 6))
+        elif frame.kind == frames.STATUS:
+            self._take_status(frame.payload)
+
+    def _take_beats(self, payload: bytes, offset_ms: float) -> None:
+        for wrapped, rr_ms, percent in struct.iter_unpack(frames.BEAT_FORMAT, payload):
+            sample, quality = self._unwrap(wrapped), min(percent, 100) / 100
+            if sample <= self._last_beat:
+                continue
+            joined = sample - rr_ms == self._last_beat
+            if rr_ms and not joined and self._last_beat > -_WRAP:
+                self._collector.losses["gaps"] += 1
+            self._collector.add_beat(sample + offset_ms, rr_ms if joined else None, quality)
+            self._recent.append((sample + offset_ms, quality))
+            self._last_beat = sample
+
+    def _take_ecg(self, block: Samples, offset_ms: float) -> None:
+        start = self._now - len(block)
+        gap = -1 if self._ecg_end is None else start - self._ecg_end
+        if not 0 <= gap <= _LONGEST_FILL_MS:
+            gap, self._imu_end = 0, start
+            for sink in self._sinks:
+                sink.restart(start + offset_ms)
+        self._ecg_end = self._now
+        # The lead-off bit is the sign bit.
+        block = np.where(block < 0, np.int16(MISSING), block)
+        if gap:
+            self._strip.clear()
+        self._strip.append((self._now + offset_ms, block))
+        for sink in self._sinks:
+            sink.add_ecg(np.concatenate([np.full(gap, MISSING, np.int16), block]))
+
+    def _take_imu(self, block: Samples) -> None:
+        """Keep the IMU, whose own clock may be 2% off, in step with the ECG."""
+        rows = np.maximum(block, MISSING + 1).astype(np.int16)
+        behind = (self._now - self._imu_end) // _IMU_STEP_MS - len(rows)
+        if behind >= len(rows) - 2:
+            rows = np.vstack([np.full((min(behind, 2**20), 6), MISSING, np.int16), rows])
+        elif behind > 2:
+            rows = np.vstack([rows[:1], rows])
+        elif behind < -2:
+            rows = rows[1:]
+        self._imu_end += len(rows) * _IMU_STEP_MS
+        for sink in self._sinks:
+            sink.add_imu(rows)
+
+    def _take_status(self, payload: bytes) -> None:
+        signal, _, battery_mv, *lost = struct.unpack(frames.STATUS_FORMAT, payload)
+        known = signal < len(frames.SIGNALS)
+        self._collector.signal = cast("Signal", frames.SIGNALS[signal]) if known else "noise"
+        self._collector.battery_mv = battery_mv if _MIN_BATTERY_MV < battery_mv < 60_000 else None
+        names = ("overrun_samples", "imu_overflows", "unsent_frames")
+        for name, count, before in zip(names, lost, self._reported, strict=True):
+            if count != before:
+                self._collector.losses[name] += (count - before) & 0xFFFF
+        self._reported = tuple(lost)

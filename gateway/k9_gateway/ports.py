@@ -1,0 +1,75 @@
+"""Read the harness's serial port, and find it again whenever it goes away or falls silent."""
+
+import logging
+import time
+from pathlib import Path
+
+import serial
+from serial.tools import list_ports
+
+from k9_firmware.frames import BAUD
+
+AUTO = "auto"
+# FTDI, Silicon Labs, WCH and Prolific. Other USB ports are left alone: one is the LTE modem's.
+_UART_BRIDGES = {0x0403, 0x10C4, 0x1A86, 0x067B}
+_PATIENCE_S = 2.0
+_WAIT_S = 0.025
+
+log = logging.getLogger(__name__)
+
+
+def candidates() -> list[str]:
+    named = [name for name in ("/dev/k9pulse-harness", "/dev/serial0") if Path(name).exists()]
+    return named + [port.device for port in list_ports.comports() if port.vid in _UART_BRIDGES]
+
+
+class HarnessPort:
+    def __init__(self, name: str) -> None:
+        self._name = name
+        self._port: serial.Serial | None = None
+        self._untried: list[str] = []
+        self._deadline = 0.0
+        self._complaint = ""
+
+    def read(self) -> bytes:
+        """Whatever has arrived, after a short wait. Never raises for a missing port."""
+        time.sleep(_WAIT_S)
+        try:
+            data = self._port.read(65536) if self._port else b""
+            if not data or self._name == AUTO:
+                self._reopen_if_due()
+        except OSError as error:
+            self._complain(str(error))
+            self.close()
+            self._deadline = time.monotonic() + 0.25
+            return b""
+        return data
+
+    def confirm(self) -> None:
+        """The bytes were the harness's frames: stay on this port."""
+        self._deadline = time.monotonic() + _PATIENCE_S
+        if self._complaint and self._port:
+            log.info("harness found on %s", self._port.port)
+            self._complaint = ""
+
+    def close(self) -> None:
+        if self._port:
+            self._port.close()
+        self._port = None
+
+    def _reopen_if_due(self) -> None:
+        if time.monotonic() < self._deadline:
+            return
+        if self._port:
+            self._complain("no frames arrive")
+        self.close()
+        self._untried = self._untried or (candidates() if self._name == AUTO else [self._name])
+        if not self._untried:
+            raise OSError("there is no serial port")
+        self._port = serial.Serial(self._untried.pop(0), BAUD, timeout=0, exclusive=True)
+        self._deadline = time.monotonic() + _PATIENCE_S
+
+    def _complain(self, cause: str) -> None:
+        if not self._complaint:
+            log.warning("no harness (%s): check its power and cable; still looking", cause)
+        self._complaint = cause

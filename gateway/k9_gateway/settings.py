@@ -1,0 +1,18 @@
+"""The gateway's settings: options first, then K9PULSE_* variables, then a file of the same."""
+
+from pathlib import Path
+
+from pydantic import Field
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+
+class GatewaySettings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="K9PULSE_", extra="ignore", env_ignore_empty=True)
+
+    url: str = ""
+    token: str = Field("", repr=False)
+    spool: Path | None = None
+    serial: str = ""
+    ble: str = ""
+    ca_file: Path | None = None
+    disk_cap_mb: float = Field(4000, ge=1)
