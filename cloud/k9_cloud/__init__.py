@@ -1,0 +1,1 @@
+"""The service: access, stores, vitals, live streams and the page."""

@@ -1,0 +1,93 @@
+"""Who is asking, and what they may see. Every dog is looked up within the token's own team."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from typing import Annotated
+
+from fastapi import Depends, HTTPException, Path, Request
+from fastapi.security import HTTPBearer
+
+from k9_cloud.records import Role, Token
+from k9_cloud.service import Service
+from k9_cloud.store.layout import ID_PATTERN, DogKey
+from k9_cloud.teams import Team, token_id
+
+COOKIE = "k9pulse"
+# Another site's page cannot send a header of its choosing without asking first, and is refused.
+CSRF_HEADER = "x-k9pulse-page"
+
+
+def service_of(request: Request) -> Service:
+    service: Service = request.app.state.service
+    return service
+
+
+async def _service(request: Request) -> Service:
+    return service_of(request)
+
+
+def bearer_of(request: Request) -> str:
+    scheme, _, secret = request.headers.get("authorization", "").partition(" ")
+    return secret.strip() if scheme.lower() == "bearer" else ""
+
+
+class _Allow(HTTPBearer):
+    def __init__(self, *roles: Role) -> None:
+        super().__init__(scheme_name="token")
+        self._roles = roles
+
+    async def __call__(self, request: Request) -> Token:  # type: ignore[override]
+        service, bearer = service_of(request), bearer_of(request)
+        secret = bearer or request.cookies.get(COOKIE)
+        # Only the steady flow of batches is worth a cached look-up.
+        fresh = self._roles != ("device",)
+        token = await service.token(token_id(secret), fresh) if secret else None
+        if token is None:
+            cause = (
+                "this token is unknown or revoked" if secret else "send Authorization: Bearer TOKEN"
+            )
+            raise HTTPException(401, cause, {"WWW-Authenticate": "Bearer"})
+        if (
+            not bearer
+            and request.method not in ("GET", "HEAD")
+            and CSRF_HEADER not in request.headers
+        ):
+            raise HTTPException(403, f"a change by cookie needs the header {CSRF_HEADER}")
+        if token.role not in self._roles:
+            raise HTTPException(
+                403, f"this needs the role {' or '.join(self._roles)}, not {token.role}"
+            )
+        service.charge(token)
+        return token
+
+
+_viewer, _handler, _admin = (
+    _Allow("viewer", "handler", "admin"),
+    _Allow("handler", "admin"),
+    _Allow("admin"),
+)
+Served = Annotated[Service, Depends(_service)]
+Device = Annotated[Token, Depends(_Allow("device"))]
+Viewer = Annotated[Token, Depends(_viewer)]
+Handler = Annotated[Token, Depends(_handler)]
+Admin = Annotated[Token, Depends(_admin)]
+PathId = Annotated[str, Path(pattern=ID_PATTERN)]
+
+
+async def find_dog(service: Service, token: Token, dog: str) -> DogKey:
+    dogs = Team(service.table, token.team).dogs
+    if token.dog not in (None, dog) or await asyncio.to_thread(dogs.get, dog) is None:
+        raise HTTPException(404, "the team has no such dog")
+    return DogKey(token.team, dog)
+
+
+def _dog_for(allow: _Allow) -> Callable[..., Awaitable[DogKey]]:
+    async def find(service: Served, dog: PathId, token: Annotated[Token, Depends(allow)]) -> DogKey:
+        return await find_dog(service, token, dog)
+
+    return find
+
+
+ViewedDog = Annotated[DogKey, Depends(_dog_for(_viewer))]
+HandledDog = Annotated[DogKey, Depends(_dog_for(_handler))]
+ManagedDog = Annotated[DogKey, Depends(_dog_for(_admin))]

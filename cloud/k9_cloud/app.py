@@ -1,0 +1,108 @@
+"""The FastAPI application."""
+
+import asyncio
+import json
+import logging
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+from importlib.metadata import version
+from pathlib import Path
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.middleware.cors import CORSMiddleware
+from fastapi.middleware.gzip import GZipMiddleware
+from fastapi.responses import FileResponse
+from fastapi.staticfiles import StaticFiles
+from starlette.exceptions import HTTPException
+from starlette.types import Scope
+
+from k9_cloud.access import service_of
+from k9_cloud.guard import Guard
+from k9_cloud.routes import dogs, health, history, ingest, live, models, notes, tokens
+from k9_cloud.service import Service
+from k9_cloud.settings import Settings
+from k9_cloud.store import open_table
+from k9_cloud.store.table import StoreError
+from k9_models.emotion.model import starter
+
+WEB = Path(__file__).with_name("web")
+_REVALIDATE = {"Cache-Control": "no-cache"}
+_DESCRIPTION = (
+    "Heart rate, HRV and estimated emotion of working dogs. Times are Unix milliseconds. The"
+    " starter emotion model is uncalibrated: it was trained on simulated dogs, and no accuracy"
+    " is claimed for it. k9pulse is not a veterinary device."
+)
+
+log = logging.getLogger(__name__)
+
+
+class PageFiles(StaticFiles):
+    async def get_response(self, path: str, scope: Scope) -> Response:
+        response = await super().get_response(path, scope)
+        response.headers.update(_REVALIDATE)
+        return response
+
+
+async def _refuse(request: Request, error: Exception) -> Response:
+    detail: object
+    if isinstance(error, RequestValidationError):
+        # The input is left out: it may be huge, or not be JSON at all.
+        status, headers = 422, None
+        detail = [{key: e[key] for key in ("loc", "msg", "type")} for e in error.errors()[:10]]
+    elif isinstance(error, HTTPException):
+        status, headers, detail = error.status_code, error.headers, error.detail
+    else:
+        log.error("%s", error)
+        status, headers, detail = 503, {"Retry-After": "1"}, str(error)
+    service_of(request).metrics.refusals.labels(status).inc()
+    return Response(json.dumps({"detail": detail}), status, headers, "application/json")
+
+
+def create_app(settings: Settings | None = None) -> FastAPI:
+    settings = settings or Settings()
+    service = Service(settings, open_table(settings))
+    starter()
+
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        tasks = [asyncio.create_task(part.run()) for part in (service.bus, service.feeds)]
+        yield
+        for task in tasks:
+            task.cancel()
+        await asyncio.wait(tasks, timeout=1)
+        service.intake.close()
+
+    app = FastAPI(
+        title="k9pulse",
+        version=version("k9pulse"),
+        description=_DESCRIPTION,
+        lifespan=lifespan,
+        # FastAPI's own documentation pages load their scripts from another host.
+        docs_url=None,
+        redoc_url=None,
+    )
+    app.state.service = service
+    for module in (ingest, live, dogs, history, notes, models, tokens, health):
+        app.include_router(module.router)
+    for kind in (RequestValidationError, HTTPException, StoreError):
+        app.add_exception_handler(kind, _refuse)
+    for path, name in (("/", "index.html"), ("/docs", "docs.html"), ("/worker.js", "worker.js")):
+        app.add_route(path, _serve(WEB / name), ["GET"], include_in_schema=False)
+    app.mount("/web", PageFiles(directory=WEB))
+
+    app.add_middleware(GZipMiddleware, minimum_size=1000, compresslevel=3)
+    app.add_middleware(Guard)
+    if settings.cors_origins:
+        # Without credentials: another origin may use a token of its own, never the page's cookie.
+        app.add_middleware(
+            CORSMiddleware,
+            allow_origins=settings.cors_origins,
+            allow_methods=["*"],
+            allow_headers=["Authorization", "Content-Type", "Last-Event-ID"],
+        )
+    return app
+
+
+def _serve(path: Path) -> Callable[[Request], Response]:
+    return lambda _: FileResponse(path, headers=_REVALIDATE)

@@ -1,0 +1,103 @@
+"""What people enter: dogs, tokens, drills, marks, edits, and the choice of model."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, Field, StringConstraints, model_validator
+
+from k9_cloud.store.layout import Id
+from k9_gateway.batch import UnixMs
+
+Role = Literal["device", "viewer", "handler", "admin"]
+Name = Annotated[str, StringConstraints(max_length=200)]
+MarkKind = Literal["searching", "floating_odor", "found", "barking", "empty_search", "note"]
+MAX_SPAN_MS = 24 * 3_600_000
+
+
+class AlertLimits(BaseModel):
+    """Starting points, to be set for each dog with a vet."""
+
+    high_bpm: int = Field(240, ge=60, le=400)
+    low_bpm: int = Field(35, ge=10, le=150)
+    sustained_s: int = Field(30, ge=5, le=300)
+    work_bpm: int = Field(170, ge=60, le=400)
+    recovered_bpm: int = Field(140, ge=40, le=400)
+    recovery_s: int = Field(300, ge=30, le=600)
+    panting_per_min: int = Field(150, ge=40, le=300)
+    panting_s: int = Field(300, ge=10, le=600)
+    battery_mv: int = Field(6600, ge=0, le=60_000)
+    silence_s: int = Field(30, ge=10, le=600)
+
+
+class Dog(BaseModel):
+    id: Id
+    name: Name = ""
+    limits: AlertLimits = AlertLimits()
+
+
+class Token(BaseModel):
+    """`id` is the start of the token's SHA-256, and cannot be used to sign in."""
+
+    id: str
+    team: Id
+    role: Role
+    dog: Id | None = None
+    label: Name = ""
+    created_ms: int
+
+
+class Span(BaseModel):
+    start_ms: UnixMs
+    end_ms: UnixMs | None = None
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.end_ms is not None and not 0 <= self.end_ms - self.start_ms <= MAX_SPAN_MS:
+            raise ValueError("end_ms must lie in the 24 hours after start_ms")
+        return self
+
+
+class DrillFields(Span):
+    """Without `end_ms` the drill is still going on."""
+
+    name: Name = ""
+
+
+class Drill(DrillFields):
+    id: Id
+
+
+class MarkFields(Span):
+    """Without `end_ms` the mark is a moment. An excluded trial is never trained on."""
+
+    kind: MarkKind
+    text: Annotated[str, StringConstraints(max_length=2000)] = ""
+    excluded: bool = False
+
+
+class Mark(MarkFields):
+    id: Id
+
+
+class Edit(BaseModel):
+    """A person's decision on the interval that ends at `t_ms`. Null takes the decision back."""
+
+    t_ms: UnixMs
+    decision: Literal["keep", "delete"] | None
+
+
+class Acknowledgement(BaseModel):
+    kind: str
+    t_ms: int
+
+
+class Activation(BaseModel):
+    """From `from_ms` on, this dog or the whole team is watched with `model`.
+
+    A null model returns a dog to its team's model. `undoes` is the time of the activation
+    that this one rolls back.
+    """
+
+    from_ms: int
+    model: str | None
+    dog: Id | None = None
+    undoes: int | None = None

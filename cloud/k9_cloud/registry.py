@@ -1,0 +1,136 @@
+"""A team's emotion models, and which of them watched which dog when.
+
+Activations are only ever added, so a past second keeps its model, and every worker agrees.
+"""
+
+import gzip
+import threading
+from collections import OrderedDict
+from typing import Any
+
+from pydantic import BaseModel
+
+from k9_cloud.records import Activation
+from k9_cloud.store.layout import Records
+from k9_cloud.store.table import LAST, MAX_VALUE_BYTES, Item
+from k9_cloud.teams import Team, now_ms
+from k9_models.emotion import model as model_file
+from k9_models.emotion.model import STARTER, Model
+
+MAX_MODELS = 500
+_CACHED = 64
+# A model's name is its content's hash, so a cached one is never stale.
+_cache: OrderedDict[tuple[str, str], Model] = OrderedDict()
+_cache_lock = threading.Lock()
+
+
+class ModelCard(BaseModel):
+    name: str
+    standing: str
+    created_ms: int | None = None
+    dogs_with_baseline: list[str] | None = None
+    training: dict[str, Any]
+    evaluation: dict[str, Any] | None
+
+
+def _card(model: Model, created_ms: int | None = None) -> ModelCard:
+    return ModelCard(
+        name=model.name,
+        standing=model.standing,
+        created_ms=created_ms,
+        dogs_with_baseline=None if model.baselines is None else sorted(model.baselines),
+        training=model.training,
+        evaluation=model.evaluation,
+    )
+
+
+def schedule(log: list[Activation], dog: str | None) -> list[tuple[int, str]]:
+    """From when each model applies. A dog's own model outranks its team's."""
+    chosen: dict[str | None, str | None] = {None: STARTER}
+    changes = [(0, STARTER)]
+    for entry in log:
+        chosen[entry.dog] = entry.model
+        name = chosen.get(dog) or chosen[None] or STARTER
+        if name != changes[-1][1]:
+            changes.append((entry.from_ms, name))
+    return changes
+
+
+class Registry:
+    def __init__(self, team: Team) -> None:
+        self._team = team
+        self._files = f"models/{team.id}"
+        self._cards = Records(team.table, team.partition, "model", ModelCard)
+
+    def cards(self) -> list[ModelCard]:
+        own = sorted(self._cards.between(), key=lambda card: card.created_ms or 0)
+        return [_card(model_file.starter()), *own]
+
+    def file(self, name: str) -> bytes | None:
+        if name == STARTER:
+            return model_file.starter_file()
+        if self._cards.get(name) is None:
+            return None
+        parts = self._team.table.query(self._files, f"{name}/", f"{name}/{LAST}")
+        return gzip.decompress(b"".join(part for _, part in parts))
+
+    def load(self, name: str) -> Model | None:
+        if name == STARTER:
+            return model_file.starter()
+        key = self._team.id, name
+        with _cache_lock:
+            if key in _cache:
+                _cache.move_to_end(key)
+                return _cache[key]
+        if (data := self.file(name)) is None:
+            return None
+        model = model_file.load(data)
+        with _cache_lock:
+            _cache[key] = model
+            if len(_cache) > _CACHED:
+                _cache.popitem(last=False)
+        return model
+
+    def upload(self, data: bytes) -> ModelCard:
+        """Raise ValueError for a file that is no sound model."""
+        model = model_file.load(data)
+        if known := self._cards.get(model.name):
+            return known
+        card, packed = _card(model, now_ms()), gzip.compress(data, 6, mtime=0)
+        if len(card.model_dump_json().encode()) > MAX_VALUE_BYTES // 3:
+            raise ValueError("the model's summary is over 100 kB")
+        if len(self._cards.between()) >= MAX_MODELS:
+            raise ValueError(f"a team can keep {MAX_MODELS} models")
+        self._team.table.put(
+            [
+                Item(self._files, f"{model.name}/{at:09d}", packed[at : at + MAX_VALUE_BYTES])
+                for at in range(0, len(packed), MAX_VALUE_BYTES)
+            ]
+        )
+        self._cards.put(model.name, card)
+        return card
+
+    def activate(self, name: str | None, dog: str | None) -> Activation:
+        standing = self._standing_choices(dog)
+        if standing and standing[-1].model == name:
+            return standing[-1]
+        return self._append(name, dog, None)
+
+    def roll_back(self, dog: str | None) -> Activation | None:
+        """Undo the latest choice for this dog, or for the team. None if there is none."""
+        standing = self._standing_choices(dog)
+        if not standing:
+            return None
+        before = standing[-2].model if len(standing) > 1 else None if dog else STARTER
+        return self._append(before, dog, standing[-1].from_ms)
+
+    def _standing_choices(self, dog: str | None) -> list[Activation]:
+        log = [entry for entry in self._team.activations.between() if entry.dog == dog]
+        undone = {entry.undoes for entry in log}
+        return [entry for entry in log if entry.undoes is None and entry.from_ms not in undone]
+
+    def _append(self, name: str | None, dog: str | None, undoes: int | None) -> Activation:
+        entry = Activation(from_ms=now_ms(), model=name, dog=dog, undoes=undoes)
+        while not self._team.activations.add(str(entry.from_ms), entry):
+            entry.from_ms += 1
+        return entry

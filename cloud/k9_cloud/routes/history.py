@@ -1,0 +1,200 @@
+"""A dog's past: pages, charts, summaries and exports. Ranges include both their ends."""
+
+import csv
+import io
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from itertools import islice
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Depends, HTTPException, Query, Response
+from fastapi.responses import StreamingResponse
+from pydantic import BaseModel
+from pydantic_core import to_json
+
+from k9_cloud import summaries
+from k9_cloud.access import Served, ViewedDog, Viewer
+from k9_cloud.registry import Registry
+from k9_cloud.store.layout import ID_PATTERN
+from k9_cloud.teams import Notes, Team, now_ms
+from k9_cloud.vitals import WINDOW_MS, History, Vitals
+from k9_gateway.batch import LAST_MS
+
+DAY_MS = 86_400_000
+MAX_CHART_DAYS = 2
+MAX_EXPORT_DAYS = 31
+MAX_PAGE = 20_000
+
+router = APIRouter(prefix="/v1/dogs/{dog}", tags=["history"])
+Time = Annotated[int, Query(ge=0, le=2**63 - 1)]
+Cursor = Annotated[str | None, Query(pattern=r"^[0-9]{1,15}$")]
+Limit = Annotated[int, Query(ge=1, le=MAX_PAGE)]
+
+
+class StoredBeat(BaseModel):
+    """`status` is the cleaner's, unless there is a person's `decision`."""
+
+    t_ms: int
+    rr_ms: float | None
+    quality: float | None
+    status: Literal["ok", "review", "error", "gap"]
+    decision: Literal["keep", "delete"] | None
+
+
+class BeatPage(BaseModel):
+    items: list[StoredBeat]
+    next: str | None
+
+
+class VitalsPage(BaseModel):
+    items: list[Vitals]
+    next: str | None
+
+
+async def _range(from_ms: Time = 0, to_ms: Time = LAST_MS) -> tuple[int, int]:
+    if from_ms > to_ms:
+        raise HTTPException(422, "from_ms is after to_ms")
+    return min(from_ms, LAST_MS), min(to_ms, LAST_MS)
+
+
+def _bounded(days: int) -> Callable[..., Any]:
+    async def check(
+        service: Served, token: Viewer, from_ms: Time, to_ms: Time = LAST_MS
+    ) -> tuple[int, int]:
+        from_ms, to_ms = await _range(from_ms, to_ms)
+        span_ms = min(to_ms, now_ms()) - from_ms
+        if span_ms > days * DAY_MS:
+            raise HTTPException(422, f"from_ms to to_ms is over {days} days: ask in parts")
+        service.charge(token, max(span_ms, 0) / 600_000)
+        return from_ms, to_ms
+
+    return check
+
+
+def _model(
+    key: ViewedDog, service: Served, model: Annotated[str | None, Query(pattern=ID_PATTERN)] = None
+) -> str | None:
+    if model and Registry(Team(service.table, key.team)).load(model) is None:
+        raise HTTPException(404, "the team has no such model")
+    return model
+
+
+Range = Annotated[tuple[int, int], Depends(_range)]
+ChartRange = Annotated[tuple[int, int], Depends(_bounded(MAX_CHART_DAYS))]
+ExportRange = Annotated[tuple[int, int], Depends(_bounded(MAX_EXPORT_DAYS))]
+AskedModel = Annotated[str | None, Depends(_model)]
+
+
+def _page(
+    ranges: Iterator[tuple[int, int]], read: Callable[[int, int], list[Any]], limit: int
+) -> Response:
+    items: list[Any] = []
+    following = next(ranges, None)
+    while following and not items:
+        items, following = read(*following), next(ranges, None)
+    next_ms = items[limit]["t_ms"] if len(items) > limit else following and following[0]
+    page = {"items": items[:limit], "next": None if next_ms is None else str(next_ms)}
+    return Response(to_json(page), media_type="application/json")
+
+
+@router.get("/beats", response_model=BeatPage)
+def beats(
+    key: ViewedDog, service: Served, span: Range, cursor: Cursor = None, limit: Limit = MAX_PAGE
+) -> Response:
+    history = History(service.table, key)
+    return _page(history.pages(max(span[0], int(cursor or 0)), span[1]), history.beats, limit)
+
+
+@router.get("/vitals", response_model=VitalsPage)
+def vitals(
+    key: ViewedDog,
+    service: Served,
+    span: Range,
+    model: AskedModel,
+    cursor: Cursor = None,
+    limit: Limit = MAX_PAGE,
+) -> Response:
+    """A second with nothing known is left out. `model` asks for another than was then active."""
+    history = History(service.table, key)
+    ranges = history.pages(max(span[0], int(cursor or 0)), span[1], WINDOW_MS)
+    return _page(ranges, lambda first, last: history.vitals(first, last, model), limit)
+
+
+@router.get("/series")
+def series(
+    key: ViewedDog,
+    service: Served,
+    span: ChartRange,
+    model: AskedModel,
+    points: Annotated[int, Query(ge=1, le=10_000)] = 600,
+) -> summaries.Series:
+    """The range in at most `points` equal steps, for a chart, with a summary of all of it."""
+    history = History(service.table, key)
+    to_ms = max(min(span[1], max(now_ms(), history.latest_ms() or 0)), span[0])
+    return summaries.series(list(history.all_vitals(span[0], to_ms, model)), span[0], to_ms, points)
+
+
+@router.get("/hrv")
+def whole_hrv(
+    key: ViewedDog, service: Served, span: ChartRange
+) -> dict[str, dict[str, float | None]]:
+    """HRV of the whole range, `before` and `after` cleaning."""
+    return History(service.table, key).before_and_after(*span)
+
+
+def _as_text(value: object) -> object:
+    """A spreadsheet must not take a person's words for a formula."""
+    risky = isinstance(value, str) and value.lstrip()[:1] in ("=", "+", "-", "@")
+    return f"'{value}" if risky else value
+
+
+def _csv(fields: list[str], rows: Iterable[Mapping[str, object]], words: bool) -> Iterator[str]:
+    rows = iter(rows)
+    batch: list[list[object]] = [[*fields]]
+    while batch:
+        text = io.StringIO()
+        csv.writer(text).writerows(batch)
+        yield text.getvalue()
+        batch = [[row[name] for name in fields] for row in islice(rows, 2000)]
+        if words:
+            batch = [[_as_text(value) for value in row] for row in batch]
+
+
+def _download(lines: Iterable[str], dog: str, from_ms: int, name: str) -> Response:
+    kind = "text/csv" if name.endswith(".csv") else "text/plain"
+    headers = {"Content-Disposition": f'attachment; filename="{dog}-{from_ms}-{name}"'}
+    return StreamingResponse(lines, media_type=kind, headers=headers)
+
+
+@router.get("/export/{name}", response_class=StreamingResponse)
+def export(
+    name: Literal["vitals.csv", "beats.csv", "marks.csv", "rr.txt", "rr-timed.txt"],
+    key: ViewedDog,
+    service: Served,
+    span: ExportRange,
+    model: AskedModel,
+) -> Response:
+    """`rr.txt` has the valid intervals in ms; `rr-timed.txt` each one's time too, in seconds."""
+    history = History(service.table, key)
+    if name == "vitals.csv":
+        lines = _csv(list(Vitals.__annotations__), history.all_vitals(*span, model), False)
+    elif name == "beats.csv":
+        lines = _csv(list(StoredBeat.model_fields), history.all_beats(*span), False)
+    elif name == "marks.csv":
+        dog = Team(service.table, key.team).dogs.get(key.dog)
+        marks = sorted(Notes(service.table, key).marks.between(), key=lambda mark: mark.start_ms)
+        rows = [dict(m, dog=dog and dog.name) for m in marks if span[0] <= m.start_ms <= span[1]]
+        lines = _csv(["dog", "start_ms", "end_ms", "kind", "text", "excluded"], rows, True)
+    else:
+        lines = _rr_text(history, span, timed=name == "rr-timed.txt")
+    return _download(lines, key.dog, span[0], name)
+
+
+def _rr_text(history: History, span: tuple[int, int], timed: bool) -> Iterator[str]:
+    for first_ms, last_ms in history.pages(*span):
+        valid = [b for b in history.beats(first_ms, last_ms) if b["status"] in ("ok", "review")]
+        if timed:
+            yield "".join(
+                f"{(b['t_ms'] - span[0]) / 1000:.3f}\t{b['rr_ms'] / 1000:.4f}\r\n" for b in valid
+            )
+        else:
+            yield "".join(f"{b['rr_ms']}\r\n" for b in valid)

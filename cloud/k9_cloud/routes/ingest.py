@@ -1,0 +1,63 @@
+"""What gateways call."""
+
+import time
+from typing import NotRequired
+
+from fastapi import APIRouter, HTTPException, Request, Response
+from fastapi.exceptions import RequestValidationError
+from typing_extensions import TypedDict
+
+from k9_cloud import chunks
+from k9_cloud.access import Device, service_of
+from k9_cloud.store.layout import DogKey
+from k9_cloud.teams import now_ms
+from k9_gateway.batch import Batch, Strip
+
+MAX_AHEAD_MS = 600_000
+
+router = APIRouter(tags=["gateways"])
+
+
+class Receipt(TypedDict):
+    """`ecg` is present while someone is looking at the fit check."""
+
+    now_ms: int
+    ecg: NotRequired[bool]
+
+
+def _refuse_future(batch: Batch, limit_ms: int) -> None:
+    for name, rows in (("beats", batch.beats), ("readings", batch.readings)):
+        for i, row in enumerate(rows):
+            if row["t_ms"] > limit_ms:
+                message = "more than 10 minutes ahead of the server's clock"
+                where = ("body", name, i, "t_ms")
+                raise RequestValidationError([{"loc": where, "msg": message, "type": "future"}])
+
+
+@router.post("/v1/ingest", response_model=Receipt)
+async def ingest(batch: Batch, token: Device, request: Request) -> Response:
+    """Store a batch. A repeat is acknowledged again; other content under its name gets a 409."""
+    service, dog = service_of(request), DogKey(token.team, token.dog or "")
+    claim, span = chunks.to_claim(dog, batch)
+    if span and span[1] > (limit_ms := now_ms() + MAX_AHEAD_MS):
+        _refuse_future(batch, limit_ms)
+    if len(claim.items) > chunks.MAX_CHUNKS:
+        raise HTTPException(422, f"beats: spread over more than {chunks.MAX_CHUNKS} minutes")
+    started = time.perf_counter()
+    if not await service.intake.store(claim):
+        raise HTTPException(409, "this stream and seq already name a batch with other content")
+    service.metrics.store_s.observe(time.perf_counter() - started)
+    service.metrics.batches.inc()
+    service.metrics.beats.inc(len(batch.beats))
+    if span:
+        service.bus.publish({"what": "stored", "dog": dog, "span": span})
+    ecg = ',"ecg":true' if service.feeds.wants_ecg(dog) else ""
+    return Response(f'{{"now_ms":{now_ms()}{ecg}}}', media_type="application/json")
+
+
+@router.post("/v1/strip")
+async def strip(strip: Strip, token: Device, request: Request) -> Receipt:
+    """Show a few seconds of ECG to whoever is checking the fit. Nothing is stored."""
+    message = {"what": "strip", "dog": (token.team, token.dog), "strip": strip.model_dump()}
+    service_of(request).bus.publish(message)
+    return {"now_ms": now_ms()}

@@ -1,0 +1,62 @@
+"""Server-sent events."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Header, HTTPException, Response
+from sse_starlette import EventSourceResponse
+from starlette.types import Receive, Scope, Send
+
+from k9_cloud.access import HandledDog, Handler, Served, ViewedDog, Viewer
+from k9_cloud.records import Token
+from k9_cloud.service import Service
+from k9_cloud.streams import Stream
+
+_STUCK_S = 30
+_EVENTS: dict[int | str, dict[str, Any]] = {200: {"content": {"text/event-stream": {}}}}
+
+router = APIRouter(prefix="/v1", tags=["live"], responses=_EVENTS)
+LastId = Annotated[str, Header(alias="Last-Event-ID")]
+
+
+class _Events(EventSourceResponse):
+    """Counts itself among the token's streams, and closes its source however it ends."""
+
+    def __init__(self, service: Service, token: Token, stream: Stream) -> None:
+        counts, settings = service.streams, service.settings
+        if counts[token.id] >= settings.streams_per_token or counts.total() >= settings.max_streams:
+            cause = f"a token can have {settings.streams_per_token} streams, and a worker"
+            raise HTTPException(429, f"{cause} {settings.max_streams}", {"Retry-After": "5"})
+        self._counts, self._id, self._events = counts, token.id, stream.events()
+        counts[token.id] += 1
+        super().__init__(self._events, ping=3600, sep="\n", send_timeout=_STUCK_S)
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        try:
+            await super().__call__(scope, receive, send)
+        except TimeoutError:
+            return  # the reader has stopped reading
+        finally:
+            self._counts[self._id] -= 1
+            if not self._counts[self._id]:
+                del self._counts[self._id]
+            await self._events.aclose()
+
+
+@router.get("/live", response_class=Response)
+async def team_live(service: Served, token: Viewer, last_id: LastId = "") -> Response:
+    """Events named `vitals`, `alerts`, `backfill` and `clock`, for every dog of the team."""
+    return _Events(service, token, Stream(service, token, token.dog, last_id))
+
+
+@router.get("/dogs/{dog}/live", response_class=Response)
+async def dog_live(
+    key: ViewedDog, service: Served, token: Viewer, last_id: LastId = ""
+) -> Response:
+    """The same events for one dog."""
+    return _Events(service, token, Stream(service, token, key.dog, last_id))
+
+
+@router.get("/dogs/{dog}/fit", response_class=Response)
+async def fit_check(key: HandledDog, service: Served, token: Handler) -> Response:
+    """The dog's events and `ecg` strips, which its gateway sends only while this is open."""
+    return _Events(service, token, Stream(service, token, key.dog, "", ecg=True))

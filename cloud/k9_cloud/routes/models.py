@@ -1,0 +1,147 @@
+"""Emotion models: train or upload one, activate it, and roll back."""
+
+import asyncio
+from typing import Annotated
+
+from fastapi import APIRouter, HTTPException, Query, Request, Response
+from pydantic import BaseModel, Field
+
+from k9_cloud import training
+from k9_cloud.access import Handler, PathId, Served, Viewer, find_dog
+from k9_cloud.records import Activation, Token
+from k9_cloud.registry import ModelCard, Registry, schedule
+from k9_cloud.routes.history import Range
+from k9_cloud.service import Service
+from k9_cloud.store.layout import Id
+from k9_cloud.teams import MAX_DOGS, Team
+
+_TRAINING_COST = 200
+_FILE = {"requestBody": {"content": {"application/json": {"schema": {"type": "object"}}}}}
+
+router = APIRouter(prefix="/v1", tags=["models"])
+
+
+class ModelList(BaseModel):
+    """`active` is the team's model, and `dogs` the one that each dog is watched with."""
+
+    items: list[ModelCard]
+    active: str
+    dogs: dict[str, str]
+
+
+class TrainingRequest(BaseModel):
+    """No dogs means all. `relative` measures each dog against its own baseline."""
+
+    dogs: list[Id] = Field([], max_length=MAX_DOGS)
+    relative: bool = False
+
+
+class Scope(BaseModel):
+    """No dog means the whole team."""
+
+    dog: Id | None = None
+
+
+class Choice(Scope):
+    force: bool = Field(False, description="Needed for a model that does not beat chance.")
+
+
+def _team(service: Service, token: Token) -> Team:
+    return Team(service.table, token.team)
+
+
+def _visible_dogs(service: Service, token: Token) -> list[str]:
+    return [dog.id for dog in _team(service, token).dogs.between() if token.dog in (None, dog.id)]
+
+
+async def _check_scope(service: Service, token: Token, scope: Scope) -> None:
+    if scope.dog:
+        await find_dog(service, token, scope.dog)
+    elif token.dog:
+        raise HTTPException(403, "this token is for one dog: name it")
+
+
+async def _gather(
+    service: Service, token: Token, dogs: list[str], span: tuple[int, int]
+) -> training.TrainingSet:
+    known = await asyncio.to_thread(_visible_dogs, service, token)
+    if not set(dogs) <= set(known):
+        raise HTTPException(404, "the team has no such dog")
+    service.charge(token, _TRAINING_COST)
+    chosen = sorted(set(dogs or known))
+    return await asyncio.to_thread(training.gather, _team(service, token), chosen, *span)
+
+
+@router.get("/episodes")
+async def list_episodes(
+    service: Served, token: Viewer, span: Range, dog: Annotated[list[Id] | None, Query()] = None
+) -> training.TrainingSet:
+    """What the marks come to under Ohno's protocol: labelled episodes with their features."""
+    return await _gather(service, token, dog or [], span)
+
+
+@router.get("/models")
+def list_models(service: Served, token: Viewer) -> ModelList:
+    team = _team(service, token)
+    log = team.activations.between()
+    dogs = {dog: schedule(log, dog)[-1][1] for dog in _visible_dogs(service, token)}
+    return ModelList(items=Registry(team).cards(), active=schedule(log, None)[-1][1], dogs=dogs)
+
+
+@router.post("/models", status_code=201, openapi_extra=_FILE)
+async def upload_model(request: Request, service: Served, token: Handler) -> ModelCard:
+    """The body is a file from `k9pulse emotion train`."""
+    try:
+        return await asyncio.to_thread(Registry(_team(service, token)).upload, await request.body())
+    except ValueError as error:
+        raise HTTPException(422, str(error)) from None
+
+
+@router.post("/models/train", status_code=201)
+async def train_model(
+    asked: TrainingRequest, service: Served, token: Handler, span: Range
+) -> ModelCard:
+    """Train on the marked drills, and store the model without activating it."""
+    if service.training.locked():
+        raise HTTPException(429, "another model is being trained", {"Retry-After": "15"})
+    async with service.training:
+        data = await _gather(service, token, asked.dogs, span)
+        try:
+            file = await training.train(data, asked.relative)
+            return await asyncio.to_thread(Registry(_team(service, token)).upload, file)
+        except ValueError as error:
+            raise HTTPException(422, str(error)) from None
+
+
+@router.post("/models/rollback")
+async def roll_back(service: Served, token: Handler, scope: Scope | None = None) -> Activation:
+    """Go back to the model that was active before the latest choice."""
+    scope = scope or Scope()
+    await _check_scope(service, token, scope)
+    undone = await asyncio.to_thread(Registry(_team(service, token)).roll_back, scope.dog)
+    if undone is None:
+        raise HTTPException(409, "there is no activation to roll back")
+    return undone
+
+
+@router.get("/models/{name}", response_class=Response)
+def download_model(name: PathId, service: Served, token: Viewer) -> Response:
+    if (file := Registry(_team(service, token)).file(name)) is None:
+        raise HTTPException(404, "the team has no such model")
+    return Response(file, media_type="application/json")
+
+
+@router.post("/models/{name}/activate")
+async def activate(
+    name: PathId, service: Served, token: Handler, choice: Choice | None = None
+) -> Activation:
+    """From now on, on every worker. The past keeps the model that it was watched with."""
+    choice, registry = choice or Choice(), Registry(_team(service, token))
+    await _check_scope(service, token, choice)
+    if (model := await asyncio.to_thread(registry.load, name)) is None:
+        raise HTTPException(404, "the team has no such model")
+    if model.standing == "no_better_than_chance" and not choice.force:
+        raise HTTPException(409, "this model does not beat chance: it is activated only by force")
+    if choice.dog and not model.knows(choice.dog):
+        raise HTTPException(409, "this model has no baseline for the dog: train with its drills")
+    return await asyncio.to_thread(registry.activate, name, choice.dog)

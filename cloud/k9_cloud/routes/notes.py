@@ -1,0 +1,108 @@
+"""Drills, marks and beat edits. Repeating any of these requests adds nothing."""
+
+import hashlib
+from typing import Annotated, TypeVar
+
+from fastapi import APIRouter, Body, HTTPException
+from pydantic import BaseModel
+
+from k9_cloud.access import HandledDog, PathId, Served, ViewedDog
+from k9_cloud.records import MAX_SPAN_MS, Drill, DrillFields, Edit, Mark, MarkFields, Span
+from k9_cloud.routes.history import Range
+from k9_cloud.store.layout import Records, time_key
+from k9_cloud.teams import Notes
+
+MAX_EDITS = 5000
+
+router = APIRouter(prefix="/v1/dogs/{dog}", tags=["drills"])
+Noted = TypeVar("Noted", Drill, Mark)
+
+
+class DrillList(BaseModel):
+    items: list[Drill]
+
+
+class MarkList(BaseModel):
+    items: list[Mark]
+
+
+def _within(records: Records[Noted], span: tuple[int, int], open_ms: int) -> list[Noted]:
+    """Those that touch the range, taking one without an end to last `open_ms`."""
+    found = [
+        note
+        for note in records.between()
+        if note.start_ms <= span[1] and (note.end_ms or note.start_ms + open_ms) >= span[0]
+    ]
+    return sorted(found, key=lambda note: (note.start_ms, note.id))
+
+
+def _id_of(fields: Span) -> str:
+    return hashlib.sha256(fields.model_dump_json().encode()).hexdigest()[:16]
+
+
+def _add(records: Records[Noted], note: Noted) -> Noted:
+    """A repeat must not undo a change that was made since."""
+    return note if records.add(note.id, note) else records.get(note.id) or note
+
+
+@router.get("/drills")
+def list_drills(key: ViewedDog, service: Served, span: Range) -> DrillList:
+    return DrillList(items=_within(Notes(service.table, key).drills, span, MAX_SPAN_MS))
+
+
+@router.post("/drills", status_code=201)
+def add_drill(fields: DrillFields, key: HandledDog, service: Served) -> Drill:
+    return _add(Notes(service.table, key).drills, Drill(id=_id_of(fields), **dict(fields)))
+
+
+@router.get("/drills/{id}")
+def get_drill(id: PathId, key: ViewedDog, service: Served) -> Drill:
+    if (drill := Notes(service.table, key).drills.get(id)) is None:
+        raise HTTPException(404, "the dog has no such drill")
+    return drill
+
+
+@router.put("/drills/{id}")
+def put_drill(id: PathId, fields: DrillFields, key: HandledDog, service: Served) -> Drill:
+    """Add or change a drill under an id of the caller's choosing."""
+    drill = Drill(id=id, **dict(fields))
+    Notes(service.table, key).drills.put(id, drill)
+    return drill
+
+
+@router.delete("/drills/{id}", status_code=204)
+def delete_drill(id: PathId, key: HandledDog, service: Served) -> None:
+    """The beats and marks of its time stay."""
+    Notes(service.table, key).drills.delete([id])
+
+
+@router.get("/marks")
+def list_marks(key: ViewedDog, service: Served, span: Range) -> MarkList:
+    return MarkList(items=_within(Notes(service.table, key).marks, span, 0))
+
+
+@router.post("/marks", status_code=201)
+def add_mark(fields: MarkFields, key: HandledDog, service: Served) -> Mark:
+    return _add(Notes(service.table, key).marks, Mark(id=_id_of(fields), **dict(fields)))
+
+
+@router.put("/marks/{id}")
+def put_mark(id: PathId, fields: MarkFields, key: HandledDog, service: Served) -> Mark:
+    """Add or change a mark under an id of the caller's choosing."""
+    mark = Mark(id=id, **dict(fields))
+    Notes(service.table, key).marks.put(id, mark)
+    return mark
+
+
+@router.delete("/marks/{id}", status_code=204)
+def delete_mark(id: PathId, key: HandledDog, service: Served) -> None:
+    Notes(service.table, key).marks.delete([id])
+
+
+@router.put("/edits", status_code=204)
+def put_edits(
+    edits: Annotated[list[Edit], Body(max_length=MAX_EDITS)], key: HandledDog, service: Served
+) -> None:
+    """Keep or delete intervals, whatever the cleaner says. The beats themselves never change."""
+    records = Notes(service.table, key).edits
+    service.table.put([records.item(time_key(edit.t_ms), edit) for edit in edits])

@@ -1,0 +1,93 @@
+"""Tokens, and the cookie with which the page stays signed in."""
+
+import asyncio
+
+import segno
+from fastapi import APIRouter, HTTPException, Request, Response
+from pydantic import BaseModel
+
+from k9_cloud.access import COOKIE, Admin, PathId, Served, Viewer, bearer_of, find_dog
+from k9_cloud.records import Name, Role, Token
+from k9_cloud.store.layout import Id
+from k9_cloud.teams import MAX_TOKENS, Team
+
+_COOKIE_LIFE_S = 365 * 86_400
+
+router = APIRouter(prefix="/v1", tags=["access"])
+
+
+class TokenRequest(BaseModel):
+    """A device token needs a dog. A viewer's or handler's with one sees only that dog."""
+
+    role: Role
+    dog: Id | None = None
+    label: Name = ""
+
+
+class NewToken(Token):
+    """The only time that the token itself is shown. `qr` is its link, as an image's address."""
+
+    token: str
+    url: str
+    link: str
+    qr: str
+
+
+class TokenList(BaseModel):
+    items: list[Token]
+
+
+@router.get("/tokens")
+def list_tokens(service: Served, token: Admin) -> TokenList:
+    tokens = Team(service.table, token.team).tokens.between()
+    return TokenList(items=sorted(tokens, key=lambda listed: listed.created_ms))
+
+
+@router.post("/tokens", status_code=201)
+async def create_token(
+    asked: TokenRequest, service: Served, token: Admin, request: Request
+) -> NewToken:
+    team = Team(service.table, token.team)
+    if asked.dog:
+        await find_dog(service, token, asked.dog)
+    if len(await asyncio.to_thread(team.tokens.between)) >= MAX_TOKENS:
+        raise HTTPException(409, f"a team can have {MAX_TOKENS} tokens: revoke some")
+    try:
+        secret, made = await asyncio.to_thread(
+            team.create_token, asked.role, asked.dog, asked.label
+        )
+    except ValueError as error:
+        raise HTTPException(422, str(error)) from None
+    url = (service.settings.public_url or str(request.base_url))[:500].rstrip("/")
+    link = f"{url}/#token={secret}"
+    qr = await asyncio.to_thread(lambda: segno.make_qr(link).svg_data_uri(scale=6, light="#fff"))
+    return NewToken(**dict(made), token=secret, url=url, link=link, qr=qr)
+
+
+@router.delete("/tokens/{id}", status_code=204)
+async def revoke_token(id: PathId, service: Served, token: Admin) -> None:
+    """Revoke a token, and end its streams."""
+    if not await asyncio.to_thread(Team(service.table, token.team).revoke, id):
+        raise HTTPException(404, "the team has no such token")
+    service.bus.publish({"what": "team", "team": token.team, "revoked": [id]})
+
+
+@router.get("/session")
+async def who_am_i(token: Viewer) -> Token:
+    return token
+
+
+@router.post("/session")
+async def sign_in(token: Viewer, service: Served, request: Request, response: Response) -> Token:
+    """Put the bearer token in a cookie that scripts cannot read."""
+    if secret := bearer_of(request):
+        secure = request.url.scheme == "https" or service.settings.public_url.startswith("https")
+        response.set_cookie(
+            COOKIE, secret, _COOKIE_LIFE_S, httponly=True, samesite="strict", secure=secure
+        )
+    return token
+
+
+@router.delete("/session", status_code=204)
+async def sign_out(_: Viewer, response: Response) -> None:
+    response.delete_cookie(COOKIE, httponly=True, samesite="strict")

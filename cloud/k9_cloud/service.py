@@ -1,0 +1,99 @@
+"""What one worker process holds. None of it is the only copy of anything."""
+
+import asyncio
+import math
+import time
+from collections import Counter
+
+from fastapi import HTTPException
+from prometheus_client import CollectorRegistry, Gauge, Histogram, ProcessCollector
+from prometheus_client import Counter as Tally
+
+from k9_cloud.bus import Bus, Message
+from k9_cloud.feeds import Feeds
+from k9_cloud.intake import Intake
+from k9_cloud.records import Token
+from k9_cloud.settings import Settings
+from k9_cloud.store.layout import DogKey
+from k9_cloud.store.table import Table
+from k9_cloud.teams import Team, find_token, is_unused
+
+# How long a worker that missed the news may still honour a revoked token.
+_TOKEN_LIFE_S = 2
+
+
+class Metrics:
+    """No label names a team or a dog: this page may be more widely readable than the data."""
+
+    def __init__(self) -> None:
+        registry = self.registry = CollectorRegistry()
+        ProcessCollector(registry=registry)
+        self.batches = Tally("k9pulse_batches", "Batches acknowledged", registry=registry)
+        self.beats = Tally("k9pulse_beats", "Beats acknowledged", registry=registry)
+        self.refusals = Tally("k9pulse_refusals", "Requests refused", ["status"], registry=registry)
+        self.store_s = Histogram("k9pulse_store_seconds", "Storing a batch", registry=registry)
+        self.streams = Gauge("k9pulse_streams", "Open live streams", registry=registry)
+        self.bus_up = Gauge("k9pulse_bus_up", "0 while Redis is lost", registry=registry)
+
+
+class Service:
+    def __init__(self, settings: Settings, table: Table) -> None:
+        self.settings, self.table = settings, table
+        self.bus = Bus(settings.redis_url)
+        self.feeds = Feeds(table, self.bus)
+        self.intake = Intake(table)
+        self.metrics = Metrics()
+        self.streams: Counter[str] = Counter()
+        self.training = asyncio.Lock()
+        self.metrics.streams.set_function(self.streams.total)
+        self.metrics.bus_up.set_function(lambda: self.bus.connected)
+        self._tokens: dict[str, tuple[float, Token]] = {}
+        self._revocations = 0
+        self._store_seen = float("-inf")
+        self._allowances: dict[str, tuple[float, float]] = {}
+        self.bus.listeners.append(self._hear)
+
+    def _hear(self, message: Message) -> None:
+        for id_ in message.get("revoked", ()):
+            self._tokens.pop(id_, None)
+            self._allowances.pop(id_, None)
+            self._revocations += 1
+
+    async def token(self, id_: str, fresh: bool = False) -> Token | None:
+        until, token = self._tokens.get(id_, (0, None))
+        if fresh or time.monotonic() >= until:
+            revocations = self._revocations
+            token = await asyncio.to_thread(find_token, self.table, id_)
+            if token is None:
+                self._tokens.pop(id_, None)
+            elif revocations == self._revocations:
+                self._tokens[id_] = time.monotonic() + _TOKEN_LIFE_S, token
+        return token
+
+    async def check_store(self) -> None:
+        """Raise StoreError if it does not answer. Asked at most once a second: no key gets hot."""
+        if time.monotonic() - self._store_seen > 1:
+            await asyncio.to_thread(is_unused, self.table)
+            self._store_seen = time.monotonic()
+
+    def sweep_soon(self, dog: DogKey) -> None:
+        """Delete again what was on its way in while the dog was being deleted."""
+
+        def sweep() -> None:
+            team = Team(self.table, dog.team)
+            if team.dogs.get(dog.dog) is None:
+                team.delete_dog(dog.dog)
+
+        loop = asyncio.get_running_loop()
+        loop.call_later(_TOKEN_LIFE_S + 3, loop.run_in_executor, None, sweep)
+
+    def charge(self, token: Token, requests: float = 1) -> None:
+        """Take from the token's allowance, which refills at a steady rate, or raise a 429."""
+        rate, burst = self.settings.requests_per_s, self.settings.request_burst
+        now, requests = time.monotonic(), min(requests, burst)
+        then, left = self._allowances.get(token.id, (now, burst))
+        left = min(left + (now - then) * rate, burst)
+        if left < requests:
+            wait = {"Retry-After": str(math.ceil((requests - left) / rate))}
+            raise HTTPException(429, f"this token is over {rate:g} requests a second", wait)
+        self._allowances[token.id] = now, left - requests

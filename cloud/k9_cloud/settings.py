@@ -1,0 +1,29 @@
+"""The service's settings, from K9PULSE_* environment variables. docs/deployment.md lists them."""
+
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import Field, field_validator
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="K9PULSE_", env_ignore_empty=True)
+
+    data: Path = Path("k9pulse-data")
+    dynamodb_table: str = ""
+    dynamodb_endpoint: str = ""
+    redis_url: str = Field("", repr=False)
+    workers: int = Field(1, ge=1, le=256)
+    public_url: str = ""
+    cors_origins: Annotated[list[str], NoDecode] = []
+    metrics_token: str = Field("", repr=False)
+    requests_per_s: float = Field(200, gt=0)
+    request_burst: int = Field(10_000, ge=1)
+    streams_per_token: int = Field(100, ge=1)
+    max_streams: int = Field(2000, ge=1)
+
+    @field_validator("cors_origins", mode="before")
+    @classmethod
+    def _split(cls, value: object) -> object:
+        return value.replace(",", " ").split() if isinstance(value, str) else value

@@ -1,0 +1,68 @@
+"""Which partition holds what, in store format 1.
+
+| partition          | keys                                                        |
+|--------------------|-------------------------------------------------------------|
+| token/HASH         | token                                                       |
+| team/TEAM          | dog/ID, token/ID, model/NAME, activation/TIME               |
+| models/TEAM        | NAME/PART: a model's file in pieces                         |
+| chunks/TEAM/DOG    | END_MS/STREAM/SEQ/N: at most a minute of one batch          |
+| receipts/TEAM/DOG  | STREAM/SEQ: the digest of a batch                           |
+| notes/TEAM/DOG     | drill/ID, mark/ID, edit/T_MS, acknowledged/KIND             |
+"""
+
+from collections.abc import Sequence
+from typing import Annotated, Generic, NamedTuple, TypeVar
+
+from pydantic import BaseModel, StringConstraints
+
+from k9_cloud.store.table import FIRST, LAST, Claim, Item, Table
+
+ID_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$"
+Id = Annotated[str, StringConstraints(pattern=ID_PATTERN)]
+Record = TypeVar("Record", bound=BaseModel)
+
+
+class DogKey(NamedTuple):
+    team: str
+    dog: str
+
+    def partition(self, kind: str) -> str:
+        return f"{kind}/{self.team}/{self.dog}"
+
+    def partitions(self) -> list[str]:
+        return [self.partition(kind) for kind in ("chunks", "receipts", "notes")]
+
+
+def time_key(t_ms: int) -> str:
+    """Sorts as the time does."""
+    return f"{max(t_ms, 0):015d}"
+
+
+class Records(Generic[Record]):
+    """The records of one kind in one partition, as JSON."""
+
+    def __init__(self, table: Table, partition: str, prefix: str, kind: type[Record]) -> None:
+        self._table, self._partition, self._prefix, self._kind = table, partition, prefix, kind
+
+    def item(self, key: str, record: Record) -> Item:
+        return Item(self._partition, f"{self._prefix}/{key}", record.model_dump_json().encode())
+
+    def get(self, key: str) -> Record | None:
+        value = self._table.get(self._partition, f"{self._prefix}/{key}")
+        return None if value is None else self._kind.model_validate_json(value)
+
+    def put(self, key: str, record: Record) -> None:
+        self._table.put([self.item(key, record)])
+
+    def add(self, key: str, record: Record) -> bool:
+        """False if the key holds something else."""
+        return self._table.claim([Claim(self.item(key, record))])[0]
+
+    def delete(self, keys: Sequence[str]) -> None:
+        self._table.delete(self._partition, [f"{self._prefix}/{key}" for key in keys])
+
+    def between(self, first: str = FIRST, last: str = LAST) -> list[Record]:
+        found = self._table.query(
+            self._partition, f"{self._prefix}/{first}", f"{self._prefix}/{last}"
+        )
+        return [self._kind.model_validate_json(value) for _, value in found]

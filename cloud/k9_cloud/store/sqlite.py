@@ -1,0 +1,95 @@
+"""The table in one SQLite file, with a connection for each thread."""
+
+import sqlite3
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from k9_cloud.store.table import VERSION, Claim, Item, StoreError
+
+_PUT = "REPLACE INTO items VALUES (?, ?, ?)"
+_GET = "SELECT value FROM items WHERE part = ? AND key = ?"
+
+
+class SqliteTable:
+    writers, group = 1, 256
+
+    def __init__(self, folder: Path) -> None:
+        self._path = folder / "k9pulse.sqlite"
+        self._local = threading.local()
+        self._connections: list[sqlite3.Connection] = []
+        # SQLite's own wait for a writer sleeps in steps; a lock hands over at once.
+        self._writing = threading.Lock()
+        try:
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        except OSError as error:
+            raise StoreError(f"cannot use {folder} ({error.strerror}): check --data") from None
+        with self._connected() as db:
+            version = db.execute("PRAGMA user_version").fetchone()[0]
+            if version > VERSION:
+                raise StoreError(f"{self._path} is of format {version}: upgrade k9pulse")
+            if not version:
+                db.executescript(
+                    "PRAGMA journal_mode = WAL; CREATE TABLE IF NOT EXISTS items (part TEXT,"
+                    " key TEXT, value BLOB NOT NULL, PRIMARY KEY (part, key)) WITHOUT ROWID;"
+                    f" PRAGMA user_version = {VERSION}"
+                )
+
+    @contextmanager
+    def _connected(self) -> Iterator[sqlite3.Connection]:
+        try:
+            if not hasattr(self._local, "db"):
+                db = sqlite3.connect(self._path, 30, isolation_level=None, check_same_thread=False)
+                self._connections.append(db)
+                db.executescript("PRAGMA synchronous = FULL; PRAGMA secure_delete = FAST")
+                self._local.db = db
+            yield self._local.db
+        except sqlite3.DatabaseError as error:
+            raise StoreError(f"the SQLite store failed ({error}): check its disk") from error
+
+    @contextmanager
+    def _transaction(self) -> Iterator[sqlite3.Connection]:
+        with self._writing, self._connected() as db, db:
+            db.execute("BEGIN IMMEDIATE")
+            yield db
+
+    def get(self, partition: str, key: str) -> bytes | None:
+        with self._connected() as db:
+            rows = db.execute(_GET, (partition, key)).fetchall()
+        return rows[0][0] if rows else None
+
+    def query(
+        self, partition: str, first: str, last: str, limit: int | None = None, reverse: bool = False
+    ) -> list[tuple[str, bytes]]:
+        with self._connected() as db:
+            return db.execute(
+                "SELECT key, value FROM items WHERE part = ? AND key BETWEEN ? AND ?"
+                f" ORDER BY key {'DESC' if reverse else 'ASC'} LIMIT ?",
+                (partition, first, last, limit or -1),
+            ).fetchall()
+
+    def put(self, items: Sequence[Item]) -> None:
+        with self._transaction() as db:
+            db.executemany(_PUT, items)
+
+    def claim(self, claims: Sequence[Claim]) -> list[bool]:
+        held = []
+        with self._transaction() as db:
+            for guard, items in claims:
+                if db.execute("INSERT OR IGNORE INTO items VALUES (?, ?, ?)", guard).rowcount:
+                    held.append(True)
+                else:
+                    held.append(db.execute(_GET, guard[:2]).fetchall()[0][0] == guard.value)
+                if held[-1]:
+                    db.executemany(_PUT, items)
+        return held
+
+    def delete(self, partition: str, keys: Sequence[str]) -> None:
+        with self._transaction() as db:
+            query = "DELETE FROM items WHERE part = ? AND key = ?"
+            db.executemany(query, [(partition, key) for key in keys])
+
+    def close(self) -> None:
+        while self._connections:
+            self._connections.pop().close()

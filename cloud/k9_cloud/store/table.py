@@ -1,0 +1,66 @@
+"""What the service needs of a database: bytes under a partition and a sorted key.
+
+Every read names its partition, so DynamoDB never scans, and nothing is updated in place.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, Protocol
+
+VERSION = 1
+MAX_VALUE_BYTES = 300_000
+# Keys are printable ASCII, so these two enclose them all.
+FIRST, LAST = " ", "\x7f"
+
+
+class StoreError(RuntimeError):
+    """The store cannot be used now. The message names the cause."""
+
+
+class Item(NamedTuple):
+    partition: str
+    key: str
+    value: bytes
+
+
+class Claim(NamedTuple):
+    """Write `guard`, then `items`, unless the guard's key already holds another value."""
+
+    guard: Item
+    items: Sequence[Item] = ()
+
+
+class Table(Protocol):
+    """Safe to call from several threads. A write that has returned is durable and readable."""
+
+    # How many calls of `claim` are worth making at once, and with how many claims each.
+    writers: int
+    group: int
+
+    def get(self, partition: str, key: str) -> bytes | None: ...
+
+    def query(
+        self, partition: str, first: str, last: str, limit: int | None = None, reverse: bool = False
+    ) -> list[tuple[str, bytes]]:
+        """The keys from `first` to `last`, both included, with their values."""
+
+    def put(self, items: Sequence[Item]) -> None: ...
+
+    def claim(self, claims: Sequence[Claim]) -> list[bool]:
+        """Whether each claim held. Repeating one that was cut short completes it."""
+
+    def delete(self, partition: str, keys: Sequence[str]) -> None: ...
+
+    def close(self) -> None: ...
+
+
+def pages(table: Table, partition: str, size: int = 500) -> Iterator[list[tuple[str, bytes]]]:
+    """A whole partition, a bounded piece at a time."""
+    first = FIRST
+    while page := table.query(partition, first, LAST, size):
+        yield page
+        first = page[-1][0] + FIRST
+
+
+def drop(table: Table, partition: str) -> None:
+    for page in pages(table, partition):
+        table.delete(partition, [key for key, _ in page])

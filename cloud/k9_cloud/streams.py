@@ -1,0 +1,196 @@
+"""One subscriber's server-sent events, and the ids from which it can resume."""
+
+import asyncio
+import contextlib
+import re
+import zlib
+from collections.abc import AsyncGenerator
+from dataclasses import dataclass, field
+
+from pydantic_core import to_json
+
+from k9_cloud.alerts import Alert
+from k9_cloud.bus import Message
+from k9_cloud.feeds import PRESENT_MS, Feed
+from k9_cloud.records import Token
+from k9_cloud.service import Service
+from k9_cloud.store.layout import DogKey
+from k9_cloud.store.table import StoreError
+from k9_cloud.teams import Team, now_ms
+from k9_cloud.vitals import History, Vitals
+
+RESUME_MS = 3_600_000
+_TICK_S = 2
+_NAMED_DOGS = 16
+_EVENT_ID = re.compile(r"([0-9]{1,15})((?:\.[0-9a-f]{8}[0-9]{1,9}){0,64})")
+
+
+def event(name: str, data: object, id_: str = "") -> bytes:
+    head = f"id: {id_}\n" if id_ else ""
+    return f"{head}event: {name}\ndata: ".encode() + to_json(data) + b"\n\n"
+
+
+def _tag(dog: str) -> str:
+    return f"{zlib.crc32(dog.encode()):08x}"
+
+
+def resume_points(id_: str) -> tuple[int, dict[str, int]] | None:
+    """An id is a time up to which all was sent, then `.TAGSECONDS` for dogs that are ahead."""
+    if not (match := _EVENT_ID.fullmatch(id_)):
+        return None
+    floor_ms = int(match[1])
+    return floor_ms, {part[:8]: floor_ms + 1000 * int(part[8:]) for part in match[2].split(".")[1:]}
+
+
+@dataclass
+class _Place:
+    """How far the subscriber has got with one dog."""
+
+    feed: Feed
+    leave: contextlib.ExitStack
+    sent_ms: int | None
+    backfill: int
+    resuming: bool
+    alerts: list[Alert] = field(default_factory=list)
+    strip: Message | None = None
+
+
+class Stream:
+    """`dog` is None for the whole team. With `ecg`, the dog's gateway is asked for its strip."""
+
+    def __init__(
+        self, service: Service, token: Token, dog: str | None, last_id: str, ecg: bool = False
+    ) -> None:
+        self._service, self._token, self._dog, self._ecg = service, token, dog, ecg
+        self._resume = resume_points(last_id)
+        self._places: dict[str, _Place] = {}
+        self._wake = asyncio.Event()
+        self._stale = True
+
+    def _hear(self, message: Message) -> None:
+        if message["what"] == "team" and message["team"] == self._token.team:
+            self._stale = True
+            self._wake.set()
+
+    async def events(self) -> AsyncGenerator[bytes, None]:
+        service, loop = self._service, asyncio.get_running_loop()
+        service.bus.listeners.append(self._hear)
+        tick_at, ticks = 0.0, 0
+        try:
+            yield b"retry: 1000\n\n"
+            while True:
+                self._wake.clear()
+                if tick := loop.time() >= tick_at:
+                    tick_at, ticks = loop.time() + _TICK_S, ticks + 1
+                if (self._stale or tick) and not await self._check(self._stale or ticks % 5 == 0):
+                    return
+                if tick:
+                    # Unlike a comment, a page can see this, and so tell a dead line from a quiet one.
+                    yield b": keep-alive\n\n" + event("clock", {"now_ms": now_ms()}) * (ticks > 1)
+                for place in list(self._places.values()):
+                    if news := await self._news(place):
+                        yield news
+                timer = loop.call_at(tick_at, self._wake.set)
+                await self._wake.wait()
+                timer.cancel()
+        except StoreError:
+            return  # the client comes back with its last id
+        finally:
+            service.bus.listeners.remove(self._hear)
+            for place in self._places.values():
+                place.leave.close()
+
+    async def _check(self, relist: bool) -> bool:
+        """Whether the stream may go on; and follow dogs that came or went."""
+        service, team = self._service, self._token.team
+        self._stale = False
+        if await service.token(self._token.id) is None:
+            return False
+        if self._ecg:
+            service.bus.publish({"what": "looking", "dog": (team, self._dog)})
+        if not relist:
+            return True
+        dogs = Team(service.table, team).dogs
+        if self._dog is None:
+            wanted = [dog.id for dog in await asyncio.to_thread(dogs.between)]
+        elif await asyncio.to_thread(dogs.get, self._dog):
+            wanted = [self._dog]
+        else:
+            return False
+        for gone in self._places.keys() - set(wanted):
+            self._places.pop(gone).leave.close()
+        for dog in wanted:
+            if dog not in self._places:
+                self._places[dog] = self._join(DogKey(team, dog))
+        return True
+
+    def _join(self, key: DogKey) -> _Place:
+        leave = contextlib.ExitStack()
+        feed = leave.enter_context(self._service.feeds.reading(key, self._wake))
+        sent_ms = self._resume[1].get(_tag(key.dog), self._resume[0]) if self._resume else None
+        backfill = feed.backfills[-1][0] if feed.backfills else 0
+        return _Place(feed, leave, sent_ms, backfill, resuming=sent_ms is not None)
+
+    async def _news(self, place: _Place) -> bytes:
+        feed, dog, news = place.feed, place.feed.key.dog, []
+        if not feed.ready:
+            return b""
+        seconds: list[Vitals] = []
+        if place.sent_ms is None:
+            # A new subscriber starts with the newest second.
+            fresh = feed.tail and feed.tail[-1]["t_ms"] >= now_ms() - PRESENT_MS
+            place.sent_ms = feed.tail[-1]["t_ms"] - 1000 if fresh else feed.until_ms
+        if place.resuming and place.sent_ms < (edge_ms := feed.complete_after_ms):
+            from_ms = max(place.sent_ms + 1, now_ms() - RESUME_MS)
+            if from_ms > place.sent_ms + 1:
+                news.append(
+                    event("backfill", {"dog": dog, "from_ms": place.sent_ms, "to_ms": from_ms})
+                )
+            history = History(self._service.table, feed.key)
+            seconds = await asyncio.to_thread(lambda: list(history.all_vitals(from_ms, edge_ms)))
+            place.sent_ms = max(place.sent_ms, from_ms - 1000)
+            self._wake.set()
+            place.resuming = feed.complete_after_ms > edge_ms
+        else:
+            place.resuming, edge_ms = False, 0
+            if place.sent_ms < feed.complete_after_ms:
+                span = {"from_ms": place.sent_ms, "to_ms": feed.complete_after_ms}
+                news.append(event("backfill", {"dog": dog} | span))
+                place.sent_ms = feed.complete_after_ms
+            if feed.tail and feed.tail[-1]["t_ms"] > place.sent_ms:
+                seconds = [second for second in feed.tail if second["t_ms"] > place.sent_ms]
+        for second in seconds:
+            place.sent_ms, age_ms = second["t_ms"], now_ms() - second["t_ms"]
+            data = {"dog": dog, **second, "age_ms": age_ms, "live": age_ms <= PRESENT_MS}
+            news.append(event("vitals", data, self._id(place.sent_ms)))
+        place.sent_ms = max(place.sent_ms, edge_ms)
+        return b"".join(news + self._other_news(place))
+
+    def _other_news(self, place: _Place) -> list[bytes]:
+        feed, dog, news = place.feed, place.feed.key.dog, []
+        for number, from_ms, to_ms in feed.backfills:
+            if number > place.backfill:
+                place.backfill = number
+                news.append(event("backfill", {"dog": dog, "from_ms": from_ms, "to_ms": to_ms}))
+        if feed.alerts != place.alerts:
+            place.alerts = feed.alerts
+            news.append(event("alerts", {"dog": dog, "alerts": feed.alerts}))
+        if self._ecg and feed.strip is not place.strip:
+            place.strip = feed.strip
+            news.append(event("ecg", feed.strip))
+        return news
+
+    def _id(self, sent_ms: int) -> str:
+        if self._dog is not None:
+            return str(sent_ms)
+        # A dog that has been silent for a while can only be owed backlog, which is not streamed.
+        silent_ms = now_ms() // 1000 * 1000 - PRESENT_MS - 1000
+        points = {
+            dog: place.sent_ms
+            if place.sent_ms is not None and (place.resuming or place.sent_ms < place.feed.until_ms)
+            else max(place.sent_ms or 0, silent_ms)
+            for dog, place in self._places.items()
+        }
+        floor_ms = min(points.values()) // 1000 * 1000
+        ahead = [(dog, at_ms) for dog, at_ms in points.items() if at_ms > floor_ms][:_NAMED_DOGS]
+        return str(floor_ms) + "".join(f".{_tag(d)}{(at - floor_ms) // 1000}" for d, at in ahead)

@@ -1,0 +1,124 @@
+"""A team's dogs and tokens, and each dog's notes. Tokens are stored only as hashes."""
+
+import hashlib
+import re
+import secrets
+import time
+
+from k9_cloud.records import Acknowledgement, Activation, Dog, Drill, Edit, Mark, Role, Token
+from k9_cloud.store.layout import ID_PATTERN, DogKey, Records
+from k9_cloud.store.table import Claim, Item, Table, drop, pages
+
+DEFAULT_TEAM = "default"
+MAX_DOGS = 2000
+MAX_TOKENS = 10_000
+_IN_USE = Item("k9pulse", "in-use", b"1")
+
+
+def now_ms() -> int:
+    return time.time_ns() // 1_000_000
+
+
+def token_id(secret: str) -> str:
+    # 128 bits of a fast hash are enough: the secret is random, not a password.
+    return hashlib.sha256(secret.encode(errors="replace")).hexdigest()[:32]
+
+
+def find_token(table: Table, id_: str) -> Token | None:
+    value = table.get(f"token/{id_}", "token")
+    return None if value is None else Token.model_validate_json(value)
+
+
+def is_unused(table: Table) -> bool:
+    """Whether no token was ever made here."""
+    return table.get(*_IN_USE[:2]) is None
+
+
+class Notes:
+    def __init__(self, table: Table, dog: DogKey) -> None:
+        partition = dog.partition("notes")
+        self.drills = Records(table, partition, "drill", Drill)
+        self.marks = Records(table, partition, "mark", Mark)
+        self.edits = Records(table, partition, "edit", Edit)
+        self.acknowledgements = Records(table, partition, "acknowledged", Acknowledgement)
+
+
+class Team:
+    def __init__(self, table: Table, id_: str) -> None:
+        self.table, self.id = table, id_
+        self.partition = f"team/{id_}"
+        self.dogs = Records(table, self.partition, "dog", Dog)
+        self.tokens = Records(table, self.partition, "token", Token)
+        self.activations = Records(table, self.partition, "activation", Activation)
+
+    def create_token(
+        self, role: Role, dog: str | None = None, label: str = ""
+    ) -> tuple[str, Token]:
+        """Make the dog too if it is new. Raise ValueError for a request that makes no sense."""
+        for kind, value in (("team", self.id), ("dog", dog)):
+            if value is not None and not re.fullmatch(ID_PATTERN, value):
+                raise ValueError(
+                    f"{value!r} cannot be a {kind}'s id: use up to 64 of A-Z, a-z, 0-9, . _ and -"
+                )
+        if role == "device" and dog is None:
+            raise ValueError("a device token belongs to one dog: name the dog")
+        if dog is not None:
+            self.dogs.add(dog, Dog(id=dog, name=dog))
+        secret = f"k9_{secrets.token_urlsafe(24)}"
+        token = Token(
+            id=token_id(secret),
+            team=self.id,
+            role=role,
+            dog=None if role == "admin" else dog,
+            label=label,
+            created_ms=now_ms(),
+        )
+        self._store_token(token)
+        return secret, token
+
+    def _store_token(self, token: Token) -> None:
+        # Listed before it works, so that no token can work and yet be missing from the list.
+        listed = self.tokens.item(token.id, token)
+        self.table.claim(
+            [Claim(listed, [Item(f"token/{token.id}", "token", listed.value), _IN_USE])]
+        )
+
+    def revoke(self, id_: str) -> bool:
+        if self.tokens.get(id_) is None:
+            return False
+        self.table.delete(f"token/{id_}", ["token"])
+        self.tokens.delete([id_])
+        return True
+
+    def revoke_for(self, dog: str) -> list[str]:
+        return [
+            token.id
+            for token in self.tokens.between()
+            if token.dog == dog and self.revoke(token.id)
+        ]
+
+    def delete_dog(self, dog: str) -> None:
+        """The dog's record goes last, so that a deletion cut short can be repeated."""
+        for partition in DogKey(self.id, dog).partitions():
+            drop(self.table, partition)
+        own = [a.from_ms for a in self.activations.between() if a.dog == dog]
+        self.activations.delete([str(from_ms) for from_ms in own])
+        self.dogs.delete([dog])
+
+    def copy_to(self, target: Table) -> int:
+        """Copy everything of the team's, and return how many items. Safe to repeat."""
+        partitions = [f"models/{self.id}"]
+        for dog in self.dogs.between():
+            partitions += DogKey(self.id, dog.id).partitions()
+        count = 0
+        for partition in [*partitions, self.partition]:
+            for page in pages(self.table, partition):
+                target.put([Item(partition, *pair) for pair in page])
+                count += len(page)
+        there = Team(target, self.id)
+        for token in there.tokens.between():
+            if self.tokens.get(token.id):
+                there._store_token(token)
+            else:
+                there.revoke(token.id)  # revoked here since an earlier copy
+        return count

@@ -1,0 +1,87 @@
+// One dog at a glance. A number that is old or doubtful never looks like a fresh one.
+
+import { now } from "./api.js";
+import { bar, facts, h, put, setText } from "./dom.js";
+import { team } from "./live.js";
+import { NO_EMOTION, SIGNALS, STANDINGS, ago, capital, number, percent } from "./words.js";
+
+const STALE_MS = 4000;
+const OFFLINE_MS = 8000;
+// Longer than any pause of a sleeping dog's heart.
+const NO_BEAT_MS = 6500;
+
+/** The rate to show, where it is from, whether to trust it, and what is wrong. */
+export function assess(vitals) {
+  if (!vitals) return { trouble: team.online ? "No data yet" : "This phone is offline", source: "bpm" };
+  const age = now() - vitals.t_ms;
+  const shown = { bpm: vitals.hr_bpm, source: "bpm", age };
+  if (age > STALE_MS) {
+    const silence = age > OFFLINE_MS ? "Harness offline" : "Waiting for data";
+    return { ...shown, stale: true, trouble: team.online ? silence : "This phone is offline" };
+  }
+  if (age < -OFFLINE_MS) return { ...shown, stale: true, trouble: "The sender's clock is ahead" };
+  const beating = vitals.beat_age_ms != null && vitals.beat_age_ms <= NO_BEAT_MS;
+  const trouble = SIGNALS[vitals.signal]?.[1] ?? (!beating ? "No clear beats" : vitals.coverage < 0.7 ? "Weak signal" : "");
+  if (trouble && vitals.pulse_bpm != null) return { bpm: vitals.pulse_bpm, source: "bpm, from motion", age, trouble };
+  return { ...shown, stale: Boolean(trouble), trouble };
+}
+
+function emotionOf(vitals, trouble) {
+  if (!vitals) return [];
+  const standing = h("span.soft", {}, STANDINGS[vitals.model_standing]);
+  if (vitals.emotion == null || (trouble && vitals.pulse_bpm != null)) {
+    return [h("span", {}, `No emotion: ${NO_EMOTION[vitals.reason] ?? "no ECG"}`), standing];
+  }
+  const word = vitals.emotion > 0.65 ? "Positive" : vitals.emotion < 0.35 ? "Negative" : "Unclear";
+  return [
+    h("span", {}, h("b", {}, vitals.outside_training ? "Unfamiliar" : word), ` ${number(vitals.emotion, "", 2)}`),
+    bar(vitals.emotion),
+    vitals.outside_training && h("span.soft", {}, "outside the model's training"),
+    standing,
+  ];
+}
+
+export function glance(dog, heading = "h2") {
+  const parts = {
+    name: h(heading),
+    simulated: h("span.tag", {}, "Simulated"),
+    age: h("span.soft.age"),
+    trouble: h("p.notice"),
+    bpm: h("span.bpm"),
+    source: h("span.soft"),
+    emotion: h("div.emotion"),
+    facts: h("div"),
+  };
+  const element = h("div.stack", { "data-dog": dog.id },
+    h("div.row.apart", {}, h("div.row", {}, parts.name, parts.simulated), parts.age),
+    parts.trouble,
+    h("div.now", {}, h("div", {}, parts.bpm, parts.source), parts.emotion),
+    parts.facts);
+  let drawn;
+
+  function update() {
+    const { vitals } = dog;
+    const { bpm, source, stale, trouble, age } = assess(vitals);
+    element.classList.toggle("stale", Boolean(stale && bpm != null));
+    parts.simulated.hidden = !vitals?.simulated;
+    parts.trouble.hidden = !trouble;
+    setText(parts.name, dog.name);
+    setText(parts.trouble, trouble ? `⚠ ${trouble}` : "");
+    setText(parts.age, vitals ? ago(age) : "");
+    setText(parts.bpm, number(bpm));
+    setText(parts.source, stale && bpm != null ? "bpm, not current" : source);
+    if (drawn === vitals) return;
+    drawn = vitals;
+    const breaths = vitals?.breaths_per_min;
+    put(parts.emotion, emotionOf(vitals, trouble));
+    put(parts.facts, vitals && facts([
+      ["Activity", vitals.activity ? capital(vitals.activity) : "–"],
+      [breaths >= 100 ? "Panting" : "Breathing", number(breaths, "/min")],
+      ["Signal", SIGNALS[vitals.signal]?.[0] ?? percent(vitals.coverage)],
+      ["Battery", number(vitals.battery_mv && vitals.battery_mv / 1000, " V", 1)],
+    ]));
+  }
+
+  update();
+  return { element, update };
+}

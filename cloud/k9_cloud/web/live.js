@@ -1,0 +1,118 @@
+// The team as it is now, kept up to date from the live stream.
+
+import { get, now, recall, remember, setClock } from "./api.js";
+
+const TRACE_MS = 600_000;
+// The service sends its clock every two seconds.
+const DEAD_LINE_MS = 4500;
+
+/** Events: `dogs`, `vitals` and `backfill` (with the dog), `alerts`, `online`, `tick`, `signedout`. */
+export const news = new EventTarget();
+export const team = { me: null, dogs: new Map(), online: true };
+
+let stream, retry, listing;
+let heardAt = 0;
+
+export const announce = (name, detail) => news.dispatchEvent(new CustomEvent(name, { detail }));
+export const mayHandle = () => ["handler", "admin"].includes(team.me.role);
+
+function adopt(items) {
+  const before = team.dogs;
+  team.dogs = new Map();
+  for (const item of items) {
+    const dog = before.get(item.id) ?? { trace: [], alerts: [] };
+    const vitals = dog.vitals?.t_ms > (item.vitals?.t_ms ?? 0) ? dog.vitals : item.vitals;
+    team.dogs.set(item.id, Object.assign(dog, item, { vitals }));
+  }
+  announce("dogs");
+}
+
+export function refreshDogs() {
+  listing ??= get("/v1/dogs")
+    .then(({ items, now_ms }) => {
+      setClock(now_ms);
+      remember("dogs", items);
+      adopt(items);
+    })
+    .finally(() => (listing = null));
+  return listing;
+}
+
+/** Merge seconds into a dog's last ten minutes. */
+export function addToTrace(dog, seconds) {
+  const oldest = now() - TRACE_MS;
+  const points = seconds.map(({ t_ms, hr_bpm, coverage, emotion }) => ({
+    t_ms,
+    hr_bpm: coverage >= 0.7 ? hr_bpm : null,
+    emotion,
+  }));
+  const byTime = new Map([...dog.trace, ...points].map((point) => [point.t_ms, point]));
+  dog.trace = [...byTime.values()].filter(({ t_ms }) => t_ms >= oldest).sort((a, b) => a.t_ms - b.t_ms);
+}
+
+function setOnline(online) {
+  if (team.online === online) return;
+  team.online = online;
+  announce("online");
+}
+
+const handlers = {
+  clock: (_, { now_ms }) => setClock(now_ms),
+  vitals(dog, vitals) {
+    dog.vitals = vitals;
+    addToTrace(dog, [vitals]);
+    announce("vitals", dog);
+  },
+  alerts(dog, { alerts }) {
+    dog.alerts = alerts;
+    announce("alerts");
+  },
+  backfill: (dog) => announce("backfill", dog),
+};
+
+function drop() {
+  stream?.close();
+  stream = null;
+  setOnline(false);
+  clearTimeout(retry);
+  retry = setTimeout(connect, 500 + 1000 * Math.random());
+}
+
+async function connect() {
+  try {
+    await refreshDogs();
+  } catch (error) {
+    return error.status === 401 ? announce("signedout") : drop();
+  }
+  stream?.close();
+  stream = new EventSource("/v1/live");
+  heardAt = performance.now() + DEAD_LINE_MS;
+  stream.onerror = drop;
+  stream.onopen = () => {
+    // A new stream states every alert that still holds.
+    for (const dog of team.dogs.values()) dog.alerts = [];
+    announce("alerts");
+    setOnline(true);
+  };
+  for (const [name, handle] of Object.entries(handlers)) {
+    stream.addEventListener(name, (event) => {
+      heardAt = performance.now();
+      const data = JSON.parse(event.data);
+      const dog = team.dogs.get(data.dog);
+      if (dog || !data.dog) handle(dog, data);
+      else refreshDogs().catch(() => {});
+    });
+  }
+}
+
+export async function follow() {
+  adopt(recall("dogs", []));
+  setInterval(() => {
+    if (stream && performance.now() - heardAt > DEAD_LINE_MS) drop();
+    announce("tick");
+  }, 500);
+  setInterval(() => team.online && refreshDogs().catch(() => {}), 60_000);
+  addEventListener("offline", drop);
+  // On a poor signal the page starts with the dogs that it remembers.
+  await Promise.race([connect(), new Promise((resolve) => setTimeout(resolve, 2500))]);
+}

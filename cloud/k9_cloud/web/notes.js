@@ -1,0 +1,78 @@
+// Drills and marks. A change is kept on the phone, with its own time, until the service has it.
+
+import { get, recall, remember, request } from "./api.js";
+import { toast } from "./dom.js";
+import { announce, news, team } from "./live.js";
+
+const newId = () => crypto.getRandomValues(new Uint32Array(2)).join("-");
+// By team, so that what one team left unsent can never reach another.
+const outboxName = () => `outbox/${team.me.team}`;
+const outbox = () => recall(outboxName(), []);
+const pathOf = (dog, kind) => `/v1/dogs/${dog}/${kind}`;
+const cacheName = (path) => `notes/${team.me.team}${path}`;
+let sending = null;
+let delivered = 0;
+
+export const unsent = () => outbox().length;
+
+function changed(items, { id, note }) {
+  return [...items.filter((item) => item.id !== id), ...(note ? [note] : [])];
+}
+
+/** `kind` is "drills" or "marks". What is known here now, unsent changes included. */
+export function known(dog, kind) {
+  const path = pathOf(dog, kind);
+  const mine = outbox().filter((change) => change.path === path);
+  return mine.reduce(changed, recall(cacheName(path), [])).sort((a, b) => a.start_ms - b.start_ms);
+}
+
+export async function load(dog, kind, range = {}) {
+  const path = pathOf(dog, kind);
+  const before = delivered;
+  const { items } = await get(path, range);
+  // The list may be older than a change that was delivered meanwhile.
+  if (delivered !== before) return load(dog, kind, range);
+  remember(cacheName(path), items);
+  announce("notes");
+  return known(dog, kind);
+}
+
+function queue(dog, kind, id, note) {
+  remember(outboxName(), [...outbox(), { key: newId(), path: pathOf(dog, kind), id, note }]);
+  announce("notes");
+  send();
+}
+
+export function save(dog, kind, fields) {
+  const note = { id: newId(), ...fields };
+  queue(dog, kind, note.id, note);
+  return note;
+}
+
+export const remove = (dog, kind, id) => queue(dog, kind, id, null);
+
+async function sendAll() {
+  for (let change; (change = outbox()[0]); ) {
+    try {
+      await request(change.note ? "PUT" : "DELETE", `${change.path}/${change.id}`, change.note ?? undefined);
+      remember(cacheName(change.path), changed(recall(cacheName(change.path), []), change));
+    } catch (error) {
+      if (![404, 422].includes(error.status)) return;
+      toast(`A change was refused: ${error.message}`);
+    }
+    delivered += 1;
+    remember(outboxName(), outbox().filter(({ key }) => key !== change.key));
+    announce("notes");
+  }
+}
+
+export function send() {
+  sending ??= sendAll().finally(() => (sending = null));
+  return sending;
+}
+
+export function keepSending() {
+  news.addEventListener("online", send);
+  setInterval(send, 3000);
+  send();
+}

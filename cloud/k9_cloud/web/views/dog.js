@@ -1,0 +1,113 @@
+// One dog live, with the buttons for a drill.
+
+import { runningDrill } from "../alarms.js";
+import { now } from "../api.js";
+import { columnsOf, timeCharts } from "../charts.js";
+import { button, card, h, setText, toast } from "../dom.js";
+import { glance } from "../glance.js";
+import { mayHandle, team } from "../live.js";
+import { known, load, remove, save, unsent } from "../notes.js";
+import { MARKS, duration, timeOfDay } from "../words.js";
+import { loadTrace } from "./team.js";
+
+const SHOWN_MS = 300_000;
+const OPEN_MS = 3 * 3_600_000;
+const SPANS = ["searching", "empty_search"];
+
+const isOpen = (mark) => SPANS.includes(mark.kind) && mark.end_ms == null && now() - mark.start_ms < OPEN_MS;
+const endOf = (note) => ({ ...note, end_ms: Math.max(Math.round(now()), note.start_ms) });
+
+function controls(dog) {
+  const openSpans = () => known(dog.id, "marks").filter(isOpen);
+  const last = h("span.soft", { role: "status" });
+  let undo = null;
+
+  function record(text, revert) {
+    undo = revert;
+    setText(last, `${text} at ${timeOfDay(now())}`);
+    navigator.vibrate?.(40);
+  }
+
+  function mark(kind) {
+    const start_ms = Math.round(now());
+    const text = kind === "note" ? prompt("Note") : "";
+    if (text === null) return;
+    const ending = SPANS.includes(kind) ? openSpans() : [];
+    for (const span of ending) save(dog.id, "marks", endOf(span));
+    const begun = !ending.some((span) => span.kind === kind) && save(dog.id, "marks", { kind, start_ms, text: text.slice(0, 2000) });
+    record(begun ? MARKS[kind] : `${MARKS[kind]} ended`, () => {
+      if (begun) remove(dog.id, "marks", begun.id);
+      for (const span of ending) save(dog.id, "marks", span);
+    });
+  }
+
+  function startOrEnd() {
+    const drill = runningDrill(dog.id);
+    if (!drill) {
+      const begun = save(dog.id, "drills", { start_ms: Math.round(now()), name: "" });
+      return record("Drill started", () => remove(dog.id, "drills", begun.id));
+    }
+    const open = [...openSpans().map((span) => ["marks", span]), ["drills", drill]];
+    for (const [kind, note] of open) save(dog.id, kind, endOf(note));
+    record("Drill ended", () => open.forEach(([kind, note]) => save(dog.id, kind, note)));
+  }
+
+  function takeBack() {
+    if (!undo) return toast("There is nothing to undo.");
+    undo();
+    undo = null;
+    setText(last, "Undone");
+  }
+
+  const drillButton = button("", startOrEnd, ".main.wide");
+  const buttons = Object.entries(MARKS).map(([kind, label]) => [kind, button(label, () => mark(kind))]);
+  const waiting = h("span.tag");
+  function update() {
+    const drill = runningDrill(dog.id);
+    const open = openSpans().map(({ kind }) => kind);
+    setText(drillButton, drill ? `End drill · ${duration(now() - drill.start_ms)}` : "Start drill");
+    for (const [kind, element] of buttons) if (SPANS.includes(kind)) element.ariaPressed = open.includes(kind);
+    waiting.hidden = !unsent();
+    setText(waiting, `${unsent()} to send`);
+  }
+  const element = card("",
+    h("div.pad", {}, buttons.map(([, found]) => found), drillButton),
+    h("div.row.apart", {}, h("span.row", {}, last, waiting), button("Undo", takeBack)));
+  return { element, update };
+}
+
+export function dogView({ dog, on, signal }) {
+  const summary = glance(dog, "h1");
+  const charts = timeCharts(["hr_bpm", "emotion"], signal);
+  const pad = mayHandle() ? controls(dog) : null;
+
+  function draw() {
+    const [from, to] = [now() - SHOWN_MS, now()];
+    const marks = known(dog.id, "marks").map((mark) => (isOpen(mark) ? endOf(mark) : mark));
+    summary.update();
+    pad?.update();
+    charts.show(columnsOf(dog.trace, from, to), from, to, marks);
+  }
+
+  function loadNotes() {
+    for (const kind of ["drills", "marks"]) load(dog.id, kind, { from_ms: Math.round(now() - OPEN_MS) }).catch(() => {});
+  }
+
+  // Another handler may be marking the same dog.
+  const timer = setInterval(() => team.online && loadNotes(), 10_000);
+  signal.addEventListener("abort", () => clearInterval(timer));
+  for (const name of ["tick", "notes"]) on(name, draw);
+  on("vitals", (changed) => changed === dog && draw());
+  on("backfill", (changed) => changed === dog && loadTrace(dog, SHOWN_MS));
+  on("online", () => team.online && loadTrace(dog, SHOWN_MS));
+  loadTrace(dog, SHOWN_MS);
+  loadNotes();
+  draw();
+  const links = h("div.row.even", {},
+    mayHandle() && h("a.button", { href: `#/fit/${dog.id}` }, "Fit check"),
+    h("a.button", { href: `#/drills/${dog.id}` }, "Past drills"),
+    mayHandle() && h("a.button", { href: `#/setup/${dog.id}` }, "Set up"));
+  return h("div.halves", {},
+    h("div.stack", {}, card("", summary.element), pad?.element),
+    h("div.stack", {}, links, card("", charts.elements)));
+}

@@ -1,0 +1,81 @@
+// The team's dogs and people, and this phone's own settings.
+
+import { get, request } from "../api.js";
+import { applyTheme, button, card, choice, field, form, h, put, toast } from "../dom.js";
+import { mayHandle, refreshDogs, team } from "../live.js";
+import { unsent } from "../notes.js";
+import { capital, day } from "../words.js";
+
+/** Text to pass on, shown once. */
+export function secretText(text) {
+  const copy = () => navigator.clipboard.writeText(text).then(() => toast("Copied."));
+  return [h("pre", {}, text), navigator.clipboard && button("Copy", copy)];
+}
+
+function freeId(name) {
+  const stem = name.normalize("NFKD").toLowerCase().replace(/[\u0300-\u036f]/g, "").match(/[a-z0-9]+/g)?.join("-").slice(0, 40) ?? "dog";
+  let id = stem;
+  for (let n = 2; team.dogs.has(id); n += 1) id = `${stem}-${n}`;
+  return id;
+}
+
+function dogsCard(admin) {
+  async function add({ name }) {
+    const { id } = await request("POST", "/v1/dogs", { id: freeId(name), name: name.trim() });
+    // A listing that was already on its way would not have the new dog.
+    await refreshDogs();
+    if (!team.dogs.has(id)) await refreshDogs();
+    location.hash = `#/setup/${id}`;
+  }
+  return card("Dogs",
+    [...team.dogs.values()].map((dog) => h("a.button", { href: `#/setup/${dog.id}` }, dog.name)),
+    admin && form("Add dog", add, field("New dog's name", { name: "name", required: true, maxlength: 200 })));
+}
+
+async function peopleCards() {
+  const [invitation, list] = [h("div.stack"), h("ul.list")];
+  async function revoke(token) {
+    if (!confirm(`Take away the access of ${token.label || token.role}?`)) return;
+    await request("DELETE", `/v1/tokens/${token.id}`);
+    await showTokens();
+  }
+  async function showTokens() {
+    put(list, (await get("/v1/tokens")).items.map((token) => h("li.row.apart", {},
+      h("div", {}, h("p", {}, token.label || capital(token.role)),
+        h("p.soft", {}, `${token.role}${token.dog ? ` of ${team.dogs.get(token.dog)?.name ?? token.dog}` : ""}, ${day(token.created_ms)}`)),
+      token.id === team.me.id ? h("span.tag", {}, "You") : button("Revoke", () => revoke(token)))));
+  }
+  async function invite({ label, role }) {
+    const { link, qr } = await request("POST", "/v1/tokens", { label, role });
+    put(invitation, h("p", {}, `For ${label} only. It is not shown again.`), h("img.qr", { src: qr, alt: "The link as a QR code" }), secretText(link));
+    await showTokens();
+  }
+  await showTokens();
+  const roles = [["handler", "Handler"], ["viewer", "Viewer"], ["admin", "Admin"]];
+  return [
+    card("Invite", form("Invite", invite, field("Their name", { name: "label", required: true, maxlength: 200 }), choice("Role", { name: "role" }, roles)), invitation),
+    card("Who has access", list),
+  ];
+}
+
+async function signOut() {
+  if (unsent()) throw new Error("Some marks are not sent yet. Sign out when they are.");
+  await request("DELETE", "/v1/session");
+  localStorage.clear();
+  location.replace("/");
+}
+
+export async function settingsView() {
+  const admin = team.me.role === "admin";
+  const themes = [["auto", "As the phone"], ["light", "Light"], ["dark", "Dark"]];
+  return [
+    h("h1", {}, "Settings"),
+    h("div.cards", {},
+      mayHandle() && dogsCard(admin),
+      admin && team.online && (await peopleCards()),
+      card("This phone",
+        choice("Colours", { onchange: ({ target }) => applyTheme(target.value) }, themes, localStorage.getItem("theme")),
+        h("p.soft", {}, `Signed in to team ${team.me.team} as ${team.me.role}.`),
+        button("Sign out", signOut))),
+  ];
+}

@@ -1,0 +1,61 @@
+// One dog's gateway, alert limits and name.
+
+import { request } from "../api.js";
+import { button, card, field, form, h, put, toast } from "../dom.js";
+import { refreshDogs, team } from "../live.js";
+import { secretText } from "./settings.js";
+
+const LIMITS = {
+  high_bpm: "High heart rate, bpm",
+  low_bpm: "Low heart rate, bpm",
+  sustained_s: "High or low for, s",
+  work_bpm: "Work is over, bpm",
+  recovered_bpm: "Recovered is under, bpm",
+  recovery_s: "Time to recover, s",
+  panting_per_min: "Panting is over, a minute",
+  panting_s: "Panting for, s",
+  battery_mv: "Low battery, mV",
+  silence_s: "No data for, s",
+};
+
+function gatewayCard(dog) {
+  const shown = h("div.stack");
+  async function make() {
+    const { url, token } = await request("POST", "/v1/tokens", { role: "device", dog: dog.id, label: "Gateway" });
+    put(shown,
+      h("p", {}, "Put this in /etc/k9pulse/gateway.env on the Pi. It is not shown again."),
+      secretText(`K9PULSE_URL=${url}\nK9PULSE_TOKEN=${token}\nK9PULSE_SERIAL=auto`),
+      h("p.soft", {}, "For a chest strap, replace the last line with K9PULSE_BLE= and its address."));
+  }
+  return card("Gateway", button("Get gateway settings", make, ".main"), shown, h("a.button", { href: `#/fit/${dog.id}` }, "Fit check"));
+}
+
+function limitsCard(dog) {
+  async function submit(values) {
+    await request("PUT", `/v1/dogs/${dog.id}/limits`, Object.fromEntries(Object.keys(LIMITS).map((name) => [name, Number(values[name])])));
+    await refreshDogs();
+    toast("Limits saved.");
+  }
+  const fields = Object.entries(LIMITS).map(([name, label]) => field(label, { name, type: "number", required: true, value: dog.limits[name] }));
+  return card("Alert limits", h("p.soft", {}, "The defaults are only starting points. Set them for this dog with a vet."), form("Save limits", submit, fields));
+}
+
+function nameCard(dog, again) {
+  async function rename({ name }) {
+    await request("PATCH", `/v1/dogs/${dog.id}`, { name });
+    await refreshDogs();
+    await again();
+  }
+  async function discard() {
+    if (prompt(`This deletes every beat, drill and mark of ${dog.name} for good. Type delete to go on.`) !== "delete") return;
+    await request("DELETE", `/v1/dogs/${dog.id}`, undefined, { seconds: 600 });
+    await refreshDogs();
+    location.hash = "#/settings";
+  }
+  return card("Name", form("Rename", rename, field("Name", { name: "name", value: dog.name, required: true, maxlength: 200 })), button("Delete dog", discard));
+}
+
+export function setupView({ dog, again }) {
+  const admin = team.me.role === "admin";
+  return [h("h1", {}, `Set up ${dog.name}`), h("div.cards", {}, admin && gatewayCard(dog), limitsCard(dog), admin && nameCard(dog, again))];
+}

@@ -1,0 +1,65 @@
+// How values and states are put into words, the same on every screen.
+
+export const MARKS = {
+  searching: "Searching",
+  floating_odor: "Odor",
+  found: "Found",
+  barking: "Barking",
+  empty_search: "Empty search",
+  note: "Note",
+};
+
+export const ALERTS = {
+  high_heart_rate: "heart rate high",
+  low_heart_rate: "heart rate low",
+  slow_recovery: "slow to recover",
+  long_panting: "panting for long",
+  electrode_off: "electrode off",
+  low_battery: "battery low",
+  silence: "no data",
+};
+
+/** For each signal state: a word, the trouble if it is one, and what to do about it. */
+export const SIGNALS = {
+  ok: ["Good"],
+  starting: ["Starting", "Looking for beats", "Keep the dog still for a moment."],
+  lead_off: ["Off", "Electrode off", "Press each electrode on, and check its clip."],
+  railed: ["Off", "Electrode off", "Part the fur, add gel, and tighten the bands."],
+  flat: ["Flat", "No ECG", "Check the leads, and that no two electrodes touch."],
+  mains: ["Hum", "Mains hum", "Check the middle electrode, and unplug any charger."],
+  noise: ["Noisy", "No clear beats", "Wet the electrodes, and tighten the bands."],
+  no_harness: ["None", "Harness offline", "The gateway is on, but hears no sensor: check its cable."],
+};
+
+export const STANDINGS = {
+  uncalibrated: "uncalibrated model",
+  beats_chance: "model beats chance",
+  no_better_than_chance: "model no better than chance",
+};
+
+export const NO_EMOTION = {
+  no_beats: "no beats",
+  low_coverage: "too few beats",
+  no_pairs: "too few beats",
+  no_baseline: "model does not know this dog",
+};
+
+export const number = (value, unit = "", digits = 0) => (value == null ? "–" : value.toFixed(digits) + unit);
+export const percent = (share) => number(share == null ? null : 100 * share, "%");
+export const capital = (text) => text[0].toUpperCase() + text.slice(1);
+export const timeOfDay = (ms) => new Date(ms).toLocaleTimeString([], { hourCycle: "h23" });
+export const day = (ms) => new Date(ms).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
+
+export function duration(ms) {
+  const seconds = Math.max(Math.round(ms / 1000), 0);
+  const two = (part) => String(Math.floor(part) % 60).padStart(2, "0");
+  const minutes = seconds < 3600 ? Math.floor(seconds / 60) : `${Math.floor(seconds / 3600)}:${two(seconds / 60)}`;
+  return `${minutes}:${two(seconds)}`;
+}
+
+export function ago(ms) {
+  const seconds = Math.max(Math.floor(ms / 1000), 0);
+  if (seconds < 120) return `${seconds} s ago`;
+  if (seconds < 7200) return `${Math.floor(seconds / 60)} min ago`;
+  return seconds < 172800 ? `${Math.floor(seconds / 3600)} h ago` : `${Math.floor(seconds / 86400)} days ago`;
+}
