@@ -1,0 +1,1 @@
+"""The subcommands. Nothing heavy is imported at the top of these modules."""

@@ -1,0 +1,168 @@
+"""Commands that run or manage the service."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from k9pulse.commands import options as o
+from k9pulse.errors import InputError, as_input_error
+from k9pulse.output import print_columns, tell
+
+if TYPE_CHECKING:
+    from k9_cloud.settings import Settings
+    from k9_cloud.store.table import Table
+
+token_app = typer.Typer(help="Make, list and revoke tokens.")
+store_app = typer.Typer(help="Set up a store, and move a team between stores.")
+
+Data = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="Where SQLite keeps its file.", show_default="k9pulse-data"),
+]
+TeamId = Annotated[str, typer.Option("--team", metavar="ID")]
+Host = Annotated[str, typer.Option(help="The address to listen on.")]
+Port = Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")]
+
+
+def _settings(**given: object) -> "Settings":
+    from k9_cloud.settings import Settings
+
+    with as_input_error(ValueError):
+        return Settings(**{name: value for name, value in given.items() if value is not None})  # type: ignore[arg-type]
+
+
+@contextmanager
+def _store(settings: "Settings", create: bool = False) -> Iterator["Table"]:
+    from k9_cloud.store import open_table
+    from k9_cloud.store.table import StoreError
+
+    with as_input_error(StoreError, ValueError), closing(open_table(settings, create)) as table:
+        yield table
+
+
+def serve(
+    data: Data = None,
+    host: Host = "127.0.0.1",
+    port: Port = 8000,
+    workers: Annotated[int | None, typer.Option(min=1, help="More than one needs Redis.")] = None,
+) -> None:
+    """Run the service: on SQLite, or on DynamoDB if K9PULSE_DYNAMODB_TABLE is set."""
+    from k9_cloud.teams import DEFAULT_TEAM, Team, is_unused
+    from k9pulse import serving
+
+    settings = _settings(data=data, workers=workers)
+    if settings.workers > 1 and not settings.redis_url:
+        raise InputError("several workers share live events through Redis: set K9PULSE_REDIS_URL")
+    if settings.redis_url and not settings.redis_url.startswith(
+        ("redis://", "rediss://", "unix://")
+    ):
+        raise InputError("K9PULSE_REDIS_URL is no Redis address: write it as redis://host:6379")
+    listener, url = serving.listen(host, port)
+    with _store(settings) as table:
+        tell(f"k9pulse is at {url}")
+        if is_unused(table):
+            secret, _ = Team(table, DEFAULT_TEAM).create_token("admin", label="First admin")
+            link = f"{(settings.public_url or url).rstrip('/')}/#token={secret}"
+            print(f"Sign in as the first admin; this link is shown only once:\n{link}", flush=True)
+    serving.serve_cloud(settings, listener)
+
+
+def demo(
+    ecg: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Play this recording instead.")
+    ] = None,
+    fs: o.Fs = None,
+    host: Host = "127.0.0.1",
+    port: Annotated[
+        int | None, typer.Option(min=0, max=65535, show_default="8000, or a free one")
+    ] = None,
+    url: Annotated[
+        str | None, typer.Option(help="Feed this running service, whose store is configured here.")
+    ] = None,
+    data: Data = None,
+) -> None:
+    """The whole path on this machine: three simulated dogs, or a recording."""
+    from k9pulse import demonstration
+
+    recording = (ecg.stem, o.load(ecg, fs, None, None, None)) if ecg else None
+    if url is None:
+        return demonstration.run_alone(recording, host, port)
+    settings = _settings(data=data)
+    with _store(settings) as table:
+        return demonstration.run_against(recording, table, url, settings.public_url or url)
+
+
+@token_app.command("create")
+def create_token(
+    role: Annotated[Literal["device", "viewer", "handler", "admin"], typer.Option()],
+    dog: Annotated[
+        str | None,
+        typer.Option(metavar="ID", help="A device's dog, or the only one that a person may see."),
+    ] = None,
+    team: TeamId = "default",
+    label: Annotated[str, typer.Option(help="Whose it is.")] = "",
+    data: Data = None,
+) -> None:
+    """Print a new token. The dog and the team are made if they are new."""
+    from k9_cloud.teams import Team
+
+    if role == "device" and not dog:
+        raise InputError("a device token belongs to one dog: add --dog ID")
+    with _store(_settings(data=data)) as table:
+        print(Team(table, team).create_token(role, dog, label)[0])
+
+
+@token_app.command("list")
+def list_tokens(team: TeamId = "default", data: Data = None) -> None:
+    """A team's tokens. The tokens themselves are not stored, and cannot be shown."""
+    from k9_cloud.teams import Team
+
+    with _store(_settings(data=data)) as table:
+        tokens = Team(table, team).tokens.between()
+    names = ("id", "role", "dog", "label", "created_ms")
+    print_columns({name: [getattr(token, name) for token in tokens] for name in names})
+
+
+@token_app.command("revoke")
+def revoke_token(
+    id_: Annotated[str, typer.Argument(metavar="ID", help="From `token list`, or the token.")],
+    team: TeamId = "default",
+    data: Data = None,
+) -> None:
+    """Revoke a token. Its streams end within seconds."""
+    from k9_cloud.teams import Team, token_id
+
+    with _store(_settings(data=data)) as table:
+        if not Team(table, team).revoke(token_id(id_) if id_.startswith("k9_") else id_):
+            raise InputError(f"team {team} has no such token: see `k9pulse token list`")
+
+
+@store_app.command("init")
+def init_store(data: Data = None) -> None:
+    """Make the DynamoDB table, or the SQLite file. Safe to repeat."""
+    settings = _settings(data=data)
+    with _store(settings, create=True):
+        tell(f"{settings.dynamodb_table or settings.data} is ready")
+
+
+@store_app.command("copy")
+def copy_store(
+    to: Annotated[Literal["dynamodb", "sqlite"], typer.Option(help="From the other one.")],
+    team: TeamId = "default",
+    data: Data = None,
+) -> None:
+    """Copy a team between SQLite in --data and the configured DynamoDB. Nothing is deleted."""
+    from k9_cloud.teams import Team
+
+    dynamo = _settings(data=data)
+    if not dynamo.dynamodb_table:
+        raise InputError("no DynamoDB is configured: set K9PULSE_DYNAMODB_TABLE")
+    sqlite = dynamo.model_copy(update={"dynamodb_table": ""})
+    source, target = (sqlite, dynamo) if to == "dynamodb" else (dynamo, sqlite)
+    with _store(source) as here, _store(target) as there:
+        if not (count := Team(here, team).copy_to(there)):
+            raise InputError(f"there is no team {team} to copy: check --team and --data")
+    tell(f"copied {count} items")

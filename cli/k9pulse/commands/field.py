@@ -1,0 +1,209 @@
+"""Commands for what the dog wears."""
+
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from k9pulse.commands import options as o
+from k9pulse.errors import InputError, as_input_error
+from k9pulse.output import tell
+
+if TYPE_CHECKING:
+    from k9_gateway.link import Link
+    from k9_gateway.settings import GatewaySettings
+    from k9_gateway.spool import Spool
+
+gateway_app = typer.Typer()
+
+Url = Annotated[str | None, typer.Option("--url", help="The service, or K9PULSE_URL.")]
+Token = Annotated[str | None, typer.Option("--token", help="The dog's, or K9PULSE_TOKEN.")]
+Folder = Annotated[
+    Path | None, typer.Option("--spool", metavar="DIR", help="Where data waits, or K9PULSE_SPOOL.")
+]
+Config = Annotated[Path | None, typer.Option(help="A file of K9PULSE_NAME=value lines.")]
+_PATIENCE_S = 120
+
+
+def _settings(config: Path | None, needed: tuple[str, ...], **given: object) -> "GatewaySettings":
+    from k9_gateway.settings import GatewaySettings
+
+    with as_input_error(ValueError, OSError):
+        if config:
+            config.read_bytes()
+        chosen = {name: value for name, value in given.items() if value is not None}
+        settings = GatewaySettings(_env_file=config, _env_file_encoding="utf-8-sig", **chosen)  # type: ignore[arg-type]
+    for name in needed:
+        if not getattr(settings, name):
+            raise InputError(f"no {name} is set: give --{name}, or K9PULSE_{name.upper()}")
+    return settings
+
+
+@contextmanager
+def _opened(
+    settings: "GatewaySettings", folder: Path
+) -> Iterator[tuple["Spool", "Link", threading.Event]]:
+    """The spool, the link, and an event that SIGTERM and Ctrl-C set."""
+    from k9_gateway.link import Link, LinkError
+    from k9_gateway.spool import Spool, SpoolError
+
+    stop = threading.Event()
+    before = {n: signal.signal(n, lambda *_: stop.set()) for n in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        with (
+            as_input_error(LinkError, SpoolError),
+            closing(Link(settings.url, settings.token, settings.ca_file)) as link,
+            closing(Spool(folder)) as spool,
+        ):
+            yield spool, link, stop
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def _check_all_sent(spool: "Spool", set_aside_before: int) -> None:
+    backlog = spool.backlog()
+    if backlog.seconds:
+        raise KeyboardInterrupt
+    if backlog.set_aside_batches > set_aside_before:
+        cause = spool.refusals()[0]
+        raise InputError(f"{backlog.set_aside_beats} beats were refused and set aside: {cause}")
+
+
+@gateway_app.callback(invoke_without_command=True)
+def gateway(
+    context: typer.Context,
+    url: Url = None,
+    token: Token = None,
+    spool: Folder = None,
+    serial: Annotated[
+        str | None, typer.Option(metavar="PORT", help="The harness's port, or auto to find it.")
+    ] = None,
+    ble: Annotated[str | None, typer.Option(metavar="ADDRESS", help="A chest strap.")] = None,
+    disk_cap_mb: Annotated[float | None, typer.Option(show_default="4000")] = None,
+    config: Config = None,
+) -> None:
+    """The Pi's service. With no source, it sends what the spool holds and exits."""
+    if context.invoked_subcommand:
+        context.obj = {"spool": spool, "config": config}
+        return
+    from k9_gateway.service import Gateway
+
+    # A source named here replaces the other kind in the settings.
+    sources = {"serial": serial or "", "ble": ble or ""} if serial or ble else {}
+    given = {"url": url, "token": token, "spool": spool, "disk_cap_mb": disk_cap_mb}
+    settings = _settings(config, ("url", "token", "spool"), **given, **sources)
+    if settings.serial and settings.ble:
+        raise InputError("a gateway has one source: give --serial or --ble, not both")
+    with _opened(settings, settings.spool or Path()) as (opened, link, stop):
+        service = Gateway(opened, link, stop, settings.disk_cap_mb)
+        if settings.serial:
+            service.read_serial(settings.serial)
+        elif settings.ble:
+            service.read_strap(settings.ble)
+        else:
+            service.drain(_PATIENCE_S)
+            _check_all_sent(opened, opened.backlog().set_aside_batches)
+        if service.failed:
+            raise typer.Exit(1)
+
+
+@contextmanager
+def _existing_spool(
+    context: typer.Context, spool: Path | None, config: Path | None
+) -> Iterator["Spool"]:
+    from k9_gateway.spool import Spool, SpoolError
+
+    outer = context.obj
+    folder = _settings(config or outer["config"], ("spool",), spool=spool or outer["spool"]).spool
+    with as_input_error(SpoolError), closing(Spool(folder or Path(), own=False)) as opened:
+        yield opened
+
+
+@gateway_app.command()
+def status(context: typer.Context, spool: Folder = None, config: Config = None) -> None:
+    """What the gateway last saw, what waits, and what was lost."""
+    with _existing_spool(context, spool, config) as opened:
+        latest, backlog = opened.note("latest") or {}, opened.backlog()
+        raw_bytes = sum(path.stat().st_size for path in (opened.folder / "raw").glob("*"))
+        lines = {
+            "last second": f"{time.time() - latest['wall_s']:.0f} s ago" if latest else "none yet",
+            "signal": latest.get("signal", "unknown"),
+            "battery": f"{latest['battery_mv'] / 1000:.2f} V"
+            if "battery_mv" in latest
+            else "unknown",
+            "backlog": f"{backlog.seconds} s",
+            "uplink": opened.note("trouble") or "no trouble",
+            "set aside": f"{backlog.set_aside_batches} batches, {backlog.set_aside_beats} beats",
+            **{f"refusal {n}": cause for n, cause in enumerate(opened.refusals(), 1)},
+            "disk": f"{opened.size_bytes() / 1e6:.1f} MB spool, {raw_bytes / 1e6:.1f} MB raw",
+            **{name.replace("_", " "): n for name, n in (opened.note("losses") or {}).items()},
+        }
+    for name, value in lines.items():
+        print(f"{name + ':':22}{value}")
+
+
+@gateway_app.command()
+def retry(context: typer.Context, spool: Folder = None, config: Config = None) -> None:
+    """Queue the batches that were set aside again."""
+    from k9_gateway.uplink import retry_set_aside
+
+    with _existing_spool(context, spool, config) as opened:
+        tell(f"{retry_set_aside(opened)} batches are queued again")
+
+
+def replay(
+    file: o.File,
+    url: Url = None,
+    token: Token = None,
+    speed: Annotated[float, typer.Option(min=0, help="0 is as fast as possible.")] = 1,
+    spool: Folder = None,
+    start_ms: Annotated[
+        int | None,
+        typer.Option(
+            min=0, max=2**47, help="Unix time of its start; by default it ends as it is sent."
+        ),
+    ] = None,
+    fs: o.Fs = None,
+    kind: o.Kind = None,
+    unit: o.Unit = None,
+    channel: o.Channel = None,
+) -> None:
+    """Play an ECG through the firmware and the gateway, or an RR file through the gateway."""
+    from tempfile import TemporaryDirectory
+
+    from k9_gateway.service import Gateway
+    from k9pulse.virtual import playback
+
+    settings = _settings(None, ("url", "token"), url=url, token=token)
+    show = playback.of_recording(o.load(file, fs, kind, unit, channel))
+    if start_ms is None:
+        ahead_ms = show.duration_ms * (max(1 - 1 / speed, 0) if speed else 1)
+        start_ms = round(time.time() * 1000 - ahead_ms)
+    with TemporaryDirectory() as scratch, _opened(settings, spool or Path(scratch)) as opened:
+        service, set_aside = (
+            Gateway(*opened, start_ms=start_ms),
+            opened[0].backlog().set_aside_batches,
+        )
+        playback.play(service, show, speed, keep_raw=spool is not None)
+        service.drain(_PATIENCE_S)
+        if service.stop.is_set():
+            raise KeyboardInterrupt
+        _check_all_sent(service.spool, set_aside)
+    tell(f"{show.duration_ms / 1000:.0f} s are acknowledged, from {start_ms} ms")
+
+
+def flash(
+    port: Annotated[
+        str | None, typer.Option(help="The Pico's USB port, if there are several.")
+    ] = None,
+) -> None:
+    """Compile the firmware, copy it to a Pico with mpremote, and verify it."""
+    from k9pulse.flashing import flash_board
+
+    flash_board(port, tell)

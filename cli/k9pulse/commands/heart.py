@@ -1,0 +1,214 @@
+"""Commands on a recording of a heart."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from k9pulse.commands import options as o
+from k9pulse.errors import InputError, as_input_error
+from k9pulse.output import print_columns, print_rows, progress, tell
+
+if TYPE_CHECKING:
+    from k9_models.arrays import Floats
+    from k9pulse.reading import Recording, Rhythm
+
+
+def _rhythm(recording: "Recording") -> "Rhythm":
+    from k9pulse import api
+
+    with progress("finding beats") as report:
+        rhythm = api.as_rhythm(recording, report)
+    if not rhythm.listed.any():
+        raise InputError("no heartbeats were found in it: check the electrodes, or --channel")
+    return rhythm
+
+
+def _warn_of_errors(errors: int, intervals: int) -> None:
+    from k9_models.cleaning import MOST_ERRORS
+
+    if errors > MOST_ERRORS * intervals:
+        tell(
+            f"warning: {errors / intervals:.1%} of the intervals are errors; over 5%, HRV is not to be trusted"
+        )
+
+
+def _reference_s(path: Path, fs_hz: float | None) -> "Floats":
+    from k9pulse import api
+    from k9pulse.reading import Hints, blaming, formats, read_file
+
+    if path.suffix in (".atr", ".qrs") or (
+        path.suffix not in (".csv", ".txt") and path.with_suffix(".hea").exists()
+    ):
+        with blaming(path):
+            return formats.read_annotations(path)
+    return api.as_rhythm(read_file(path, Hints(fs_hz))).beats.time_s
+
+
+def beats(
+    file: o.File,
+    method: o.Method = "offline",
+    runtime: Annotated[
+        Literal["cpython", "micropython"], typer.Option(help="What runs the online method.")
+    ] = "cpython",
+    reference: Annotated[
+        Path | None, typer.Option(help="Print a score against these annotations or beat times.")
+    ] = None,
+    tolerance_ms: Annotated[float, typer.Option(min=1, help="For --reference.")] = 50,
+    fs: o.Fs = None,
+    kind: o.Kind = None,
+    unit: o.Unit = None,
+    channel: o.Channel = None,
+) -> None:
+    """Find the heartbeats: time_s, rr_ms, quality."""
+    from k9_models.detection import gaps, scoring
+    from k9pulse import api
+    from k9pulse.reading import Ecg
+
+    if runtime != "cpython" and method != "online":
+        raise InputError("only the firmware runs on MicroPython: add --method online")
+    recording = o.load(file, fs, kind, unit, channel)
+    if isinstance(recording, Ecg):
+        with progress("finding beats") as report:
+            found = api.beats(recording, method=method, runtime=runtime, progress=report)
+        spans = gaps.unreadable(found, recording.duration_s)
+        if len(spans):
+            listed = ", ".join(f"{start:.1f}-{end:.1f} s" for start, end in spans[:10])
+            tell(
+                f"unreadable: {listed}"
+                + (f" and {len(spans) - 10} more" if len(spans) > 10 else "")
+            )
+    else:
+        found = api.as_rhythm(recording).beats
+    if reference is None:
+        return print_columns(found._asdict())
+    reference_s = _reference_s(reference, recording.fs_hz if isinstance(recording, Ecg) else fs)
+    return print_rows([scoring.score(found.time_s, reference_s, tolerance_ms / 1000)._asdict()])
+
+
+def clean(
+    file: o.File,
+    decisions: o.DecisionsFile = None,
+    fs: o.Fs = None,
+    kind: o.Kind = None,
+    unit: o.Unit = None,
+    channel: o.Channel = None,
+) -> None:
+    """Mark each interval ok, review or error. Nothing is interpolated or moved."""
+    from k9pulse import api
+    from k9pulse.decisions import find
+
+    table = api.clean(_rhythm(o.load(file, fs, kind, unit, channel)), find(file, decisions))
+    _warn_of_errors(int((table["status"] == "error").sum()), len(table["status"]))
+    print_columns(table)
+
+
+def hrv(
+    file: o.File,
+    summary: Annotated[bool, typer.Option("--summary", help="One row for the whole file.")] = False,
+    no_clean: Annotated[bool, typer.Option("--no-clean", help="Use every interval.")] = False,
+    causal: Annotated[
+        bool, typer.Option("--causal", help="Clean as the live service does.")
+    ] = False,
+    decisions: o.DecisionsFile = None,
+    model: o.ModelFile = None,
+    dog: o.Dog = "",
+    fs: o.Fs = None,
+    kind: o.Kind = None,
+    unit: o.Unit = None,
+    channel: o.Channel = None,
+) -> None:
+    """HRV and estimated emotion over the last 15 s, for each second."""
+    from k9_models.cleaning import ERROR
+    from k9pulse import api
+    from k9pulse.decisions import find
+
+    rhythm, chosen = _rhythm(o.load(file, fs, kind, unit, channel)), o.load_model(model)
+    cleaner: api.Cleaner = "none" if no_clean else "causal" if causal else "offline"
+    decided = {} if no_clean and not decisions else find(file, decisions)
+    status = api.statuses(rhythm.beats, cleaner, decided)[rhythm.listed]
+    _warn_of_errors(int((status == ERROR).sum()), len(status))
+    if summary:
+        return print_rows([api.hrv_summary(rhythm, cleaner, decided)])
+    table = api.hrv(rhythm, cleaner, decided, chosen, dog)
+    tell(f"emotion is from the model {chosen.name}: {chosen.standing.replace('_', ' ')}")
+    return print_columns(table)
+
+
+def coverage(
+    file: Annotated[
+        Path,
+        typer.Argument(help="A recording, or a table of them: file,group,start_s,end_s,label."),
+    ],
+    spans: Annotated[
+        Path | None, typer.Option(help="For a recording: start_s,end_s,label.")
+    ] = None,
+    compare: Annotated[
+        bool, typer.Option("--compare", help="Compare the groups by Mann-Whitney.")
+    ] = False,
+    method: o.Method = "offline",
+    fs: o.Fs = None,
+    channel: o.Channel = None,
+) -> None:
+    """The share of each span in which beats were found (Virtanen's coverage ratio)."""
+    from k9pulse import studies
+    from k9pulse.reading import Hints
+    from k9pulse.sheets import lists_files
+
+    table, recording = (file, None) if not spans and lists_files(file) else (spans, file)
+    rows = studies.coverage_by_span(table, recording, Hints(fs, channel=channel), method)
+    print_rows(studies.compare_groups(rows) if compare else rows)
+
+
+def report(
+    file: o.File,
+    out: Annotated[Path, typer.Option("--out", "-o", metavar="OUT.html", help="Where to write.")],
+    imu: Annotated[Path | None, typer.Option(help="Motion recorded alongside it.")] = None,
+    decisions: o.DecisionsFile = None,
+    model: o.ModelFile = None,
+    dog: o.Dog = "",
+    fs: o.Fs = None,
+    kind: o.Kind = None,
+    unit: o.Unit = None,
+    channel: o.Channel = None,
+) -> None:
+    """Write a report as one HTML file."""
+    from k9pulse import api
+    from k9pulse.decisions import find
+    from k9pulse.reading import Motion
+
+    if out.resolve() == file.resolve():
+        raise InputError("the report would overwrite the recording: give -o another name")
+    recording = o.load(file, fs, kind, unit, channel)
+    # The gateway's raw record keeps the two side by side.
+    twin = file.with_name(file.name.replace("ecg_", "imu_", 1))
+    imu = imu or (twin if twin != file and twin.exists() else None)
+    motion = o.load(imu, None, None, None, None, "motion") if imu else None
+    if motion is not None and not isinstance(motion, Motion):
+        raise InputError(f"{imu} is not motion: give --imu an IMU recording")
+    tell("analysing and drawing")
+    page = api.report(recording, file.name, find(file, decisions), o.load_model(model), dog, motion)
+    with as_input_error(OSError):
+        out.write_text(page, "utf-8", "replace")
+    tell(f"wrote {out}")
+
+
+def review(
+    file: o.File,
+    decisions: o.DecisionsFile = None,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 0,
+    browser: Annotated[bool, typer.Option(help="Open the page.")] = True,
+    fs: o.Fs = None,
+    kind: o.Kind = None,
+    unit: o.Unit = None,
+    channel: o.Channel = None,
+) -> None:
+    """Keep or delete doubtful beats by eye, in a page. Decisions are saved beside the file."""
+    from k9pulse.decisions import beside
+    from k9pulse.reviewing import serve_review
+
+    rhythm = _rhythm(o.load(file, fs, kind, unit, channel))
+    serve_review(
+        rhythm.beats, file.name, decisions or beside(file), port, browser and sys.stdout.isatty()
+    )

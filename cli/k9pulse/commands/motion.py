@@ -1,0 +1,79 @@
+"""Commands on a recording of motion."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from k9pulse.commands import options as o
+from k9pulse.errors import as_input_error
+from k9pulse.output import print_columns, print_rows, tell
+
+
+def activity(
+    file: o.File,
+    intensity: Annotated[bool, typer.Option("--intensity", help="Add intensity_g.")] = False,
+    fs: o.Fs = None,
+    unit: o.Unit = None,
+) -> None:
+    """Still, walking or running, for each second."""
+    from k9pulse import api
+
+    table = api.activity(o.load(file, fs, None, unit, None, "motion"))
+    print_columns({name: table[name] for name in table if intensity or name != "intensity_g"})
+
+
+def pulse(
+    file: o.File,
+    method: Annotated[
+        Literal["best", "peaks", "single", "six"],
+        typer.Option(help="Ours, or Lahdenoja's peaks, single-axis or six-axis autocorrelation."),
+    ] = "best",
+    fs: o.Fs = None,
+    unit: o.Unit = None,
+) -> None:
+    """Heart rate from an IMU on a still dog's chest; empty when unsure."""
+    from k9pulse import api
+
+    found = api.pulse(o.load(file, fs, None, unit, None, "motion"), method=method)
+    if advice := found.pop("advice"):
+        tell(f"no heart rate: {advice}")
+    print_rows([found])
+
+
+def breath(
+    file: o.File,
+    method: Annotated[
+        Literal["clie", "impedance"],
+        typer.Option(help="impedance is the paper's reference method, for the last column."),
+    ] = "clie",
+    min_mq: Annotated[float | None, typer.Option(min=0, help="The gate on median quality.")] = None,
+    min_nmq: Annotated[
+        float | None, typer.Option(min=0, help="The gate on it over rate squared.")
+    ] = None,
+    fit_coverage: Annotated[
+        float | None,
+        typer.Option(
+            min=0.01,
+            max=1,
+            help="Fit the gates for this coverage. FILE is then a table of reference rates:"
+            " file,dog,start_s,end_s,breaths_per_min.",
+        ),
+    ] = None,
+    fs: o.Fs = None,
+    kind: o.Kind = None,
+    unit: o.Unit = None,
+    channel: o.Channel = None,
+) -> None:
+    """Breaths a minute, for each second: from chest motion, or from a resting heart's rhythm."""
+    from k9pulse import api, studies
+    from k9pulse.reading import Hints, Motion
+
+    if fit_coverage:
+        with as_input_error(ValueError):
+            hints = Hints(fs, kind, unit, channel, "motion")
+            return print_rows(studies.fit_breath_gates(Path(file), fit_coverage, hints))
+    recording = o.load(file, fs, "imu" if method == "impedance" else kind, unit, channel, "motion")
+    if not isinstance(recording, Motion):
+        tell("breathing is from the heart's rhythm: it holds only at rest, and cannot see panting")
+    return print_columns(api.breath(recording, min_mq=min_mq, min_nmq=min_nmq, method=method))

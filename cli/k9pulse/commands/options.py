@@ -1,0 +1,64 @@
+"""What every command that reads a recording has in common."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from k9pulse.errors import as_input_error
+from k9pulse.output import tell
+
+if TYPE_CHECKING:
+    from k9_models.emotion.model import Model
+    from k9pulse.reading import Recording
+
+_PANEL = "For what the file does not say"
+
+File = Annotated[Path, typer.Argument(metavar="FILE", help="A recording.", show_default=False)]
+Fs = Annotated[
+    float | None, typer.Option("--fs", metavar="HZ", help="Sampling rate.", rich_help_panel=_PANEL)
+]
+Kind = Annotated[
+    Literal["ecg", "rr", "times", "hr", "imu"] | None,
+    typer.Option("--kind", help="What the numbers are.", rich_help_panel=_PANEL),
+]
+Unit = Annotated[
+    str | None, typer.Option("--unit", help="Such as ms, s, uV, g or m/s2.", rich_help_panel=_PANEL)
+]
+Channel = Annotated[
+    str | None, typer.Option("--channel", help="By name, or number from 1.", rich_help_panel=_PANEL)
+]
+Method = Annotated[
+    Literal["offline", "online", "threshold", "template"],
+    typer.Option(help="online is the firmware's; threshold is Ohno's, and template Virtanen's."),
+]
+DecisionsFile = Annotated[
+    Path | None,
+    typer.Option("--decisions", help="time_s,decision rows; by default FILE.decisions.csv."),
+]
+ModelFile = Annotated[
+    Path | None, typer.Option("--model", help="An emotion model; by default the starter.")
+]
+Dog = Annotated[str, typer.Option(help="Whose baseline to use, for a model that has them.")]
+
+
+def load(
+    file: Path,
+    fs: Fs,
+    kind: Kind,
+    unit: Unit,
+    channel: Channel,
+    expect: Literal["heart", "motion"] = "heart",
+) -> "Recording":
+    from k9pulse.reading import Hints, read_file
+
+    recording = read_file(file, Hints(fs, kind, unit, channel, expect))
+    tell(f"{file}: {recording.note}")
+    return recording
+
+
+def load_model(path: Path | None) -> "Model":
+    from k9_models.emotion import model
+
+    with as_input_error(ValueError, OSError):
+        return model.load(path.read_bytes()) if path else model.starter()

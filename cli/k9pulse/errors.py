@@ -1,0 +1,22 @@
+"""The one kind of error that a user is meant to see."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+class InputError(ValueError):
+    """A file, option or device cannot be used. The message names the cause and the remedy."""
+
+
+@contextmanager
+def as_input_error(*kinds: type[Exception]) -> Iterator[None]:
+    """For the errors of the lower packages whose messages are written for users."""
+    try:
+        yield
+    except kinds as error:
+        if problems := getattr(error, "errors", None):
+            first = problems()[0]
+            raise InputError(f"setting {first['loc'][0]}: {first['msg']}") from None
+        if isinstance(error, OSError):
+            raise InputError(f"{error.filename}: {error.strerror}: check the path") from None
+        raise InputError(str(error)) from None

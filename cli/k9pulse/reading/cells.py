@@ -1,0 +1,130 @@
+"""Text, however it was saved, as rows of cells. Every table that users bring comes through here."""
+
+import codecs
+import csv
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from pathlib import Path
+
+from k9pulse.errors import InputError
+
+MAX_TEXT_BYTES = 500_000_000
+_MAX_SHEET_CELLS = 20_000_000
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a")) | {
+    0x2212: "-",
+    0x2013: "-",
+}
+_ONE_COMMA = re.compile(r"\s*([-+]?\d+)(?:,(\d+(?:[eE][-+]?\d+)?))?\s*")
+
+# A line's number in its file, and its cells.
+Row = tuple[int, list[str]]
+
+
+def decode(data: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "")
+    head = data[:4000]
+    if not encoding and head.count(0) > len(head) // 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        # Digits are the same in every older code page, so Windows' own will do.
+        text = data.decode(encoding or "cp1252", "replace")
+    text = text.rstrip("\0\x1a")
+    if re.search(r"[\0-\x08\x0e-\x19]", text[:4000]):
+        raise InputError("it is not text, nor a format that k9pulse knows: export it as CSV or EDF")
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).translate(_INVISIBLE)
+    return text
+
+
+def read_lines(path: Path) -> list[str]:
+    if path.stat().st_size > MAX_TEXT_BYTES:
+        raise InputError(f"text over {MAX_TEXT_BYTES // 10**6} MB: split it, or use WFDB or EDF")
+    return decode(path.read_bytes()).splitlines()
+
+
+def _commas_are_decimal(lines: Sequence[str]) -> bool:
+    """Is `0,812` one number or two? Two, if the first counts the rows or sums the second."""
+    found = [_ONE_COMMA.fullmatch(line) for line in lines]
+    pairs = [(int(m[1]), float(m[2])) for m in found if m and m[2]]
+    if len(pairs) < 3 or sum(map(bool, found)) < 0.8 * len(lines):
+        return False
+    if any(m and not m[2] for m in found):
+        return True
+    steps = [(b[0] - a[0], b[1]) for a, b in pairwise(pairs)]
+    regular = len({step for step, _ in steps}) == 1 and steps[0][0] > 0
+    return not regular and sum(abs(step - value) <= 1 for step, value in steps) < 0.8 * len(steps)
+
+
+def find_separator(lines: Sequence[str]) -> str:
+    """One of tab ; | and comma, or a space for any run of white space."""
+    for line in lines[:3]:
+        if stated := re.fullmatch(r'"?sep=(.)"?', line.strip("\r\n "), re.IGNORECASE):
+            return stated[1]
+    head = [line for line in lines[:300] if line.strip() and not line.lstrip().startswith("#")]
+    sample = [re.sub(r'"[^"]*"', "x", line[:5000]).strip(" ") for line in head]
+    sample = [line for line in sample if re.search(r"[\dx]", line)][-200:] or sample
+    for separator in "\t;|,":
+        counts = Counter(line.count(separator) for line in sample)
+        if counts[0] >= 0.5 * len(sample):
+            continue
+        if separator == ",":
+            spaced = sum(bool(re.fullmatch(r"[-+\d,eE]*\d( +[-+\d,eE]+)+", s)) for s in sample)
+            named_pair = any(re.fullmatch(r"[^\d,][^,]*,\s*[^\d,][^,]*", s) for s in head[:2])
+            if spaced > len(sample) / 2 or (not named_pair and _commas_are_decimal(sample)):
+                break
+        return separator
+    return " "
+
+
+def split(lines: Sequence[str], separator: str, first: int = 1) -> Iterator[Row]:
+    """The rows that have anything in them."""
+    for number, line in enumerate(lines, first):
+        if separator == " ":
+            cells = line.replace('"', " ").replace("\t", " ").split(" ")
+            cells = [cell for cell in cells if cell]
+        elif '"' in line and len(line) < csv.field_size_limit():
+            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        else:
+            cells = line.split(separator)
+        cells = [cell.strip() for cell in cells]
+        if any(cells):
+            yield number, cells
+
+
+def sheet_rows(path: Path) -> list[Row]:
+    """The longest sheet of a workbook."""
+    import openpyxl
+
+    sheets: list[list[Row]] = []
+    count = 0
+    with path.open("rb") as file:
+        for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
+            sheets.append([])
+            sheet.reset_dimensions()
+            for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
+                if (count := count + len(values) + 1) > _MAX_SHEET_CELLS:
+                    raise InputError(f"over {_MAX_SHEET_CELLS} cells: export the sheet as CSV")
+                cells = ["" if value is None else str(value).strip() for value in values]
+                if any(cells):
+                    sheets[-1].append((number, cells))
+    return max(sheets, key=len, default=[])
+
+
+def read_rows(path: Path) -> list[Row]:
+    with path.open("rb") as file:
+        if file.read(4) == b"PK\x03\x04":
+            return sheet_rows(path)
+    lines = read_lines(path)
+    return list(split(lines, find_separator(lines)))

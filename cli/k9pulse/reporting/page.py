@@ -1,0 +1,212 @@
+"""Put the report together as one HTML file that runs no script and loads nothing."""
+
+import base64
+import hashlib
+import math
+from html import escape
+
+import numpy as np
+
+from k9_models import cleaning, variability
+from k9_models.detection import gaps
+from k9_models.emotion.model import Model, starter
+from k9pulse import api
+from k9pulse.errors import InputError
+from k9pulse.reading import Ecg, Motion, Rhythm
+from k9pulse.reporting import figures
+
+_STYLE = (
+    "body{font:16px/1.45 system-ui,sans-serif;color:#111418;background:#fff;max-width:62rem;"
+    "margin:auto;padding:1rem;overflow-wrap:anywhere}img{max-width:100%}"
+    "h2{margin:1.6rem 0 .3rem}dl{display:grid;gap:.7rem;"
+    "grid-template-columns:repeat(auto-fill,minmax(8.5rem,1fr))}dt{color:#4a515b;font-size:.85rem}"
+    "dd{margin:0;font-weight:650;font-size:1.15rem}.warning{background:#ffe9a8;padding:.6rem}"
+    ".pair{display:grid;gap:1rem;grid-template-columns:repeat(auto-fit,minmax(18rem,1fr))}"
+)
+_POLICY = (
+    "default-src 'none'; img-src data:;"
+    f" style-src 'sha256-{base64.b64encode(hashlib.sha256(_STYLE.encode()).digest()).decode()}'"
+)
+_FIGURES = {
+    "intervals": ("Intervals used", 0),
+    "deleted": ("Deleted", 0),
+    "hr_bpm": ("Heart rate, bpm", 1),
+    "mean_rr_ms": ("Mean RR, ms", 1),
+    "sdnn_ms": ("SDNN, ms", 1),
+    "rmssd_ms": ("RMSSD, ms", 1),
+    "pnn50": ("pNN50, %", 1),
+    "pnn25": ("pNN25, %", 1),
+    "sd1_ms": ("SD1, ms", 1),
+    "sd2_ms": ("SD2, ms", 1),
+    "vlf_ms2": ("VLF, ms²", 0),
+    "lf_ms2": ("LF, ms²", 0),
+    "hf_ms2": ("HF, ms²", 0),
+}
+_STANDINGS = {
+    "uncalibrated": "It is uncalibrated: it has not been tested on real dogs, and no accuracy is claimed.",
+    "beats_chance": "It beat chance on held-out episodes of the dogs it was trained on.",
+    "no_better_than_chance": "It did no better than chance: do not rely on it.",
+}
+
+
+def _paragraph(text: str, warning: bool = False) -> str:
+    return f"<p{' class=warning' * warning}>{escape(text)}</p>"
+
+
+def _section(title: str, text: str = "", png: bytes | None = None) -> str:
+    image = (
+        f'<img alt="Plot: {title}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
+        if png
+        else ""
+    )
+    return f"<section><h2>{title}</h2>{_paragraph(text) if text else ''}{image}</section>"
+
+
+def _facts(pairs: list[tuple[str, str]]) -> str:
+    return (
+        "<dl>"
+        + "".join(f"<div><dt>{name}</dt><dd>{value}</dd></div>" for name, value in pairs)
+        + "</dl>"
+    )
+
+
+def _heart(
+    source: api.Heart, decisions: api.Decisions | None, model: Model, dog: str, breathing: bool
+) -> list[str]:
+    rhythm = api.as_rhythm(source)
+    beats = rhythm.beats
+    if not rhythm.listed.any():
+        raise InputError("no heartbeats were found in it: check the electrodes, or --channel")
+    status = api.statuses(beats, decisions=decisions)
+    valid = status != cleaning.ERROR
+    summary, seconds = (
+        variability.summarise(beats, valid),
+        api.hrv(rhythm, "offline", decisions, model, dog),
+    )
+    duration_s = source.duration_s if isinstance(source, Ecg) else float(beats.time_s[-1])
+    shown = [
+        (name, "none" if math.isnan(summary[key]) else f"{summary[key]:.{digits}f}")
+        for key, (name, digits) in _FIGURES.items()
+    ]
+    covered = float(beats.rr_ms[valid].sum()) / 1000 / duration_s
+    parts = [_facts([("Coverage", f"{covered:.1%}"), *shown])]
+    if summary["deleted"] > cleaning.MOST_ERRORS * (summary["deleted"] + summary["intervals"]):
+        parts.append(
+            _paragraph(
+                "Over 5% of the intervals are errors, so the HRV is not to be trusted.", True
+            )
+        )
+    if isinstance(source, Ecg):
+        worst_s = float(
+            beats.time_s[
+                np.argmin(np.nan_to_num(beats.quality) - (status == cleaning.ERROR) * rhythm.listed)
+            ]
+        )
+        plot = figures.ecg_with_beats(source, beats, gaps.unreadable(beats, duration_s), worst_s)
+        parts.append(_section("ECG", "Circles are the beats that were found.", plot))
+    time_s = seconds["time_s"]
+    lines = {
+        "bpm": np.where(seconds["coverage"] >= 0.7, seconds["hr_bpm"], np.nan),
+        "SDNN, ms": seconds["sdnn_ms"],
+        "RMSSD, ms": seconds["rmssd_ms"],
+    }
+    about_model = f"From the model {model.name}. {_STANDINGS[model.standing]} Dotted where the HRV lies outside its training."
+    first_ms, second_ms = variability.successive(beats, valid)
+    power = variability.spectrum(beats, valid)
+    parts += [
+        _section(
+            "Tachogram",
+            "Deleted intervals are left out, never replaced.",
+            figures.tachogram(beats, status),
+        ),
+        _section(
+            "Heart rate and HRV", "Over the 15 s before each second.", figures.traces(time_s, lines)
+        ),
+        _section(
+            "Emotion",
+            about_model,
+            figures.traces(
+                time_s, {"positive": seconds["emotion"]}, True, seconds["outside_training"] > 0
+            ),
+        ),
+        "<div class=pair>",
+        _section(
+            "Poincaré plot", "", figures.poincare(first_ms, second_ms) if len(first_ms) else None
+        ),
+        _section(
+            "Spectrum",
+            "" if power else "This needs five minutes without a long gap.",
+            power and figures.spectrum(power),
+        ),
+        "</div>",
+        _section(
+            "Coverage",
+            "The share of each 15 s within valid intervals.",
+            figures.traces(time_s, {"coverage": seconds["coverage"]}, True),
+        ),
+    ]
+    if breathing:
+        parts.append(
+            _breathing(
+                rhythm,
+                "From the heart's rhythm, which shows it only at rest and never shows panting.",
+            )
+        )
+    return parts
+
+
+def _breathing(source: Rhythm | Motion, how: str) -> str:
+    found = api.breath(source)
+    if not np.isfinite(found["breaths_per_min"]).any():
+        return _section("Breathing", f"{how} No rate could be measured here.")
+    return _section(
+        "Breathing", how, figures.traces(found["time_s"], {"a minute": found["breaths_per_min"]})
+    )
+
+
+def _motion(motion: Motion) -> list[str]:
+    parts = [_breathing(motion, "From the chest's movement, while the dog is still.")]
+    if motion.axes:
+        moving, pulse = api.activity(motion), api.pulse(motion)
+        times = ", ".join(
+            f"{(moving['activity'] == name).sum()} s {name}"
+            for name in ("still", "walking", "running")
+        )
+        plot = figures.traces(moving["time_s"], {"intensity, g": moving["intensity_g"]})
+        rate = (
+            f"None: {pulse['advice']}."
+            if pulse["advice"]
+            else f"{pulse['hr_bpm']:.0f} bpm. It does not feed HRV or emotion."
+        )
+        parts += [
+            _section("Activity", f"{times}.", plot),
+            _section("Pulse from the motion sensor", rate),
+        ]
+    return parts
+
+
+def render(
+    source: api.Heart,
+    title: str,
+    decisions: api.Decisions | None,
+    model: Model | None,
+    dog: str,
+    motion: Motion | None,
+) -> str:
+    parts = [
+        _paragraph(note) for note in (getattr(one, "note", "") for one in (source, motion)) if note
+    ]
+    if isinstance(source, Motion):
+        motion = source
+    else:
+        parts += _heart(source, decisions, model or starter(), dog, breathing=motion is None)
+    parts += _motion(motion) if motion else []
+    return (
+        '<!doctype html><html lang="en"><meta charset="utf-8">'
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"<title>{escape(title)}</title><style>{_STYLE}</style><main><h1>{escape(title)}</h1>"
+        + "\n".join(parts)
+        + _paragraph("Made by k9pulse, which is not a veterinary device.")
+        + "</main></html>\n"
+    )

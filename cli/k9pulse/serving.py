@@ -1,0 +1,68 @@
+"""Run an application with uvicorn on a socket that is already listening."""
+
+import os
+import signal
+import socket
+from typing import Any
+
+import uvicorn
+from starlette.types import ASGIApp
+from uvicorn.supervisors import Multiprocess
+
+from k9_cloud.settings import Settings
+from k9pulse.errors import InputError
+
+_OPTIONS: dict[str, Any] = {
+    "log_level": "warning",
+    # No request line is logged, so neither is a token that a client has put in one by mistake.
+    "access_log": False,
+    "server_header": False,
+    "date_header": False,
+    "timeout_keep_alive": 75,
+    "timeout_graceful_shutdown": 3,
+}
+
+
+def listen(host: str, port: int) -> tuple[socket.socket, str]:
+    """The socket, and the address at which this machine reaches it."""
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        listener = socket.create_server((host, port), family=family, backlog=2048)
+    except (OSError, UnicodeError) as error:
+        cause = str(getattr(error, "strerror", error)).partition(" (")[0]
+        raise InputError(
+            f"cannot listen on {host}:{port} ({cause}): try another --port or --host"
+        ) from None
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    name = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    return listener, f"http://{f'[{name}]' if ':' in name else name}:{listener.getsockname()[1]}"
+
+
+def server_for(app: ASGIApp) -> uvicorn.Server:
+    return uvicorn.Server(uvicorn.Config(app, **_OPTIONS))
+
+
+def stop(server: uvicorn.Server) -> None:
+    """Stop a server that runs in another thread, as a signal would: its streams end too."""
+    server.handle_exit(signal.SIGTERM, None)
+
+
+def run_until_stopped(app: ASGIApp, listener: socket.socket) -> None:
+    """Return after Ctrl-C or SIGTERM."""
+    server = server_for(app)
+    # uvicorn raises the signal again once it has shut down, for whatever handler it found.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: setattr(server, "should_exit", True))
+    server.run([listener])
+
+
+def serve_cloud(settings: Settings, listener: socket.socket) -> None:
+    if settings.workers == 1:
+        from k9_cloud.app import create_app
+
+        return run_until_stopped(create_app(settings), listener)
+    os.environ["K9PULSE_DATA"] = str(settings.data)
+    config = uvicorn.Config(
+        "k9_cloud.app:create_app", factory=True, workers=settings.workers, **_OPTIONS
+    )
+    return Multiprocess(config, sockets=[listener]).run()

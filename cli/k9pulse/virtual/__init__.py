@@ -1,0 +1,1 @@
+"""A harness without hardware: the real firmware, on modelled sensors."""

@@ -1,0 +1,114 @@
+"""Play a recording or a simulated dog into a gateway, in real time or as fast as it goes."""
+
+import itertools
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import nullcontext
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from k9_firmware.frames import ECG_BLOCK, LEAD_OFF_BIT
+from k9_gateway.link import LinkError
+from k9_gateway.service import Gateway
+from k9_models.arrays import Floats
+from k9_models.beats import Beats
+from k9_models.simulation import dog
+from k9pulse import api
+from k9pulse.reading import Ecg, Recording
+from k9pulse.virtual.frontend import adc_counts
+from k9pulse.virtual.harness import VirtualHarness, imu_counts
+from k9pulse.virtual.online import with_run_out
+
+_COMMIT_EVERY_S = 0.04
+
+
+class Scene(NamedTuple):
+    """ADC counts for whole blocks, and maybe the IMU's rows for the same time."""
+
+    counts: NDArray[np.uint16]
+    imu: Floats | None = None
+    battery_mv: int = 0
+
+
+class Show(NamedTuple):
+    """`steps` feeds a gateway, and yields how many ms it is about to have played."""
+
+    steps: Callable[[Gateway, bool], Iterator[float]]
+    duration_ms: float
+
+
+def through_harness(scenes: Iterable[Scene], duration_ms: float = float("inf")) -> Show:
+    def steps(gateway: Gateway, keep_raw: bool) -> Iterator[float]:
+        source, harness, now_ms = gateway.harness(keep_raw), VirtualHarness(), 0
+        for counts, imu, battery_mv in scenes:
+            harness.pico.battery_mv = battery_mv
+            harness.pico.imu.play(() if imu is None else imu_counts(imu))
+            for start in range(0, len(counts), ECG_BLOCK):
+                block = counts[start : start + ECG_BLOCK].tolist()
+                now_ms += len(block)
+                yield now_ms
+                source.feed(harness.run(block), now_ms)
+
+    return Show(steps, duration_ms)
+
+
+def straight_to_gateway(beats: Beats) -> Show:
+    def steps(gateway: Gateway, _: bool) -> Iterator[float]:
+        collector, heard_ms = gateway.collector, 0.0
+        collector.signal = "ok"
+        for time_s, rr_ms, quality in zip(*(column.tolist() for column in beats), strict=True):
+            at_ms = time_s * 1000
+            # The whole seconds before this beat, unless it follows a gap.
+            first_ms = heard_ms + 1000 - (heard_ms + collector.offset_ms) % 1000
+            for second_ms in (
+                np.arange(first_ms, at_ms - 0.5, 1000).tolist() if rr_ms == rr_ms else ()
+            ):
+                yield second_ms
+                collector.advance(second_ms)
+            yield (heard_ms := at_ms - 0.5)
+            collector.add_beat(
+                at_ms, *(None if value != value else value for value in (rr_ms, quality))
+            )
+
+    return Show(steps, 1000 * float(beats.time_s.max(initial=0)))
+
+
+def of_recording(recording: Recording, again: bool = False) -> Show:
+    """With `again`, an ECG plays over and over, with the lead off for a moment in between."""
+    if not isinstance(recording, Ecg):
+        return straight_to_gateway(api.as_rhythm(recording).beats)
+    counts = with_run_out(adc_counts(recording.ecg_mv, recording.fs_hz))
+    scene = Scene(np.pad(counts, (0, -len(counts) % ECG_BLOCK), "edge"))
+    return through_harness(itertools.repeat(scene) if again else [scene], len(counts))
+
+
+def simulated_scenes(seed: int, skip_s: int = 0, loose_s: range = range(0)) -> Iterator[Scene]:
+    """The drill over and over, the first time from `skip_s` on. A lead is off during `loose_s`."""
+    for run in itertools.count():
+        body = dog.live(seed, run=run)
+        counts, imu = adc_counts(dog.ecg_mv(body, seed), dog.ECG_HZ), dog.imu(body, seed)
+        counts[1000 * loose_s.start : 1000 * loose_s.stop] = 4095 | LEAD_OFF_BIT
+        battery_mv = max(8200 - 150 * (seed % 5) - 20 * run, 6900)
+        yield Scene(counts[skip_s * dog.ECG_HZ :], imu[skip_s * dog.IMU_HZ :], battery_mv)
+        skip_s = 0
+
+
+def play(
+    gateway: Gateway, show: Show, speed: float, keep_raw: bool = False, begun_s: float | None = None
+) -> None:
+    """`begun_s` is when, on the monotonic clock, the show began; what is past is played at once."""
+    begun_s = time.monotonic() if begun_s is None else begun_s
+    committed_s = 0.0
+    with gateway.sending() if speed else nullcontext():
+        for played_ms in show.steps(gateway, keep_raw):
+            wait_s = begun_s + played_ms / 1000 / speed - time.monotonic() if speed else 0
+            if wait_s > 0 or time.monotonic() - committed_s > _COMMIT_EVERY_S:
+                gateway.commit()
+                committed_s = time.monotonic()
+            if gateway.stop.wait(max(wait_s, 0)):
+                break
+            if (trouble := gateway.uplink.trouble) and trouble.verdict == "bad_token":
+                raise LinkError(f"{trouble.cause}: use a device token of this server")
+    gateway.finish()
