@@ -1,0 +1,171 @@
+import re
+import subprocess
+
+import pytest
+
+from k9_cloud.teams import token_id
+from tests.rig import needs
+from tests.rig.servers import Cloud, steady_beats, this_second
+
+OPEN = {"/healthz", "/metrics"}
+PEOPLE = {"viewer", "handler", "admin"}
+FILLERS = {"dog": "rex", "id": "x", "kind": "silence"}
+
+
+def allowed(method, path):
+    """Who may call each route, stated apart from the code."""
+    if path in ("/v1/ingest", "/v1/strip"):
+        return {"device"}
+    if path.startswith("/v1/tokens") or (
+        method != "GET" and path in ("/v1/dogs", "/v1/dogs/{dog}")
+    ):
+        return {"admin"}
+    if path == "/v1/session" or (method == "GET" and not path.endswith("/fit")):
+        return PEOPLE
+    return {"handler", "admin"}
+
+
+def routes(team):
+    paths = team.client().get("/openapi.json").json()["paths"]
+    found = [(method.upper(), path) for path in paths.keys() - OPEN for method in paths[path]]
+    assert len(found) > 35
+    # The dog is deleted last.
+    return sorted(found, key=lambda route: (route == ("DELETE", "/v1/dogs/{dog}"), route))
+
+
+def call(client, method, path):
+    url = path.format(**FILLERS, name="rr.txt" if "export" in path else "starter-1")
+    with client.stream(
+        method, url, params={"from_ms": this_second()}, json=None if method == "GET" else {}
+    ) as reply:
+        return reply.status_code
+
+
+def test_every_route_takes_its_own_roles_and_nobody_else(team):
+    revoked = team.token("admin")
+    team.admin.delete(f"/v1/tokens/{token_id(revoked)}").raise_for_status()
+    strangers = [team.client(), team.client(revoked), team.client("k9_made_up")]
+    roles = {
+        role: team.client(team.token(role, "rex" if role == "device" else None))
+        for role in ("device", "viewer", "handler", "admin")
+    }
+    for method, path in routes(team):
+        assert [call(client, method, path) for client in strangers] == [401] * 3, (method, path)
+        passed = {
+            role for role, client in roles.items() if call(client, method, path) not in (401, 403)
+        }
+        assert passed == allowed(method, path), (method, path)
+
+
+def test_another_team_or_another_dogs_handler_reaches_nothing(team, _shared_cloud):
+    team.post(steady_beats(this_second(), 20))
+    with _shared_cloud.team() as other:
+        other.admin.delete("/v1/dogs/rex").raise_for_status()
+        limited = team.client(team.token("handler", "fido"))
+        for method, path in routes(team):
+            if "{dog}" in path:
+                assert call(other.admin, method, path) == 404, (method, path)
+                assert call(limited, method, path) in (403, 404), (method, path)
+        ours = team.admin.get("/v1/tokens").json()["items"]
+        assert other.admin.delete(f"/v1/tokens/{ours[0]['id']}").status_code == 404
+        for path in ("/v1/dogs", "/v1/tokens", "/v1/models", "/v1/episodes"):
+            assert "rex" not in other.admin.get(path).text
+        assert "rex" not in limited.get("/v1/dogs").text + limited.get("/v1/models").text
+        assert limited.post("/v1/models/starter-1/activate").status_code == 403
+        # A dog of the same name is another dog.
+        other.admin.post("/v1/dogs", json={"id": "rex"})
+        streams = other.events("/v1/live"), team.events("/v1/live", client=limited)
+        team.post(steady_beats(this_second() + 2000, 2))
+        team.events().until(this_second() + 1000)
+        assert other.items("beats") == streams[0].drain() == streams[1].drain() == []
+
+
+def test_revoking_a_token_ends_its_streams_also_from_the_command_line(team, cli, _shared_cloud):
+    first, second = (
+        team.admin.post("/v1/tokens", json={"role": "viewer"}).json() for _ in range(2)
+    )
+    streams = [
+        team.events("/v1/live", client=team.client(made["token"])) for made in (first, second)
+    ]
+    team.admin.delete(f"/v1/tokens/{first['id']}")
+    assert streams[0].ended.wait(10)
+    assert not streams[1].ended.is_set()
+    where = "--team", team.store.id, "--data", _shared_cloud.folder
+    assert second["id"] in [row["id"] for row in cli("token", "list", *where).rows]
+    assert cli("token", "revoke", second["id"], *where).status == 0
+    assert streams[1].ended.wait(10)
+
+
+def test_tokens_are_in_no_file_or_log_and_do_not_work_in_a_query(team, _shared_cloud):
+    made = team.admin.post("/v1/tokens", json={"role": "viewer"}).json()
+    assert team.client().get("/v1/dogs", params={"token": made["token"]}).status_code == 401
+    assert team.client(made["id"]).get("/v1/dogs").status_code == 401
+    assert team.client(made["token"]).get("/v1/dogs").is_success
+    assert not [
+        path
+        for path in _shared_cloud.folder.iterdir()
+        if made["token"].encode() in path.read_bytes()
+    ]
+
+
+def test_the_cookie_is_hidden_from_scripts_and_useless_to_other_sites(team):
+    browser = team.client()
+    reply = browser.post("/v1/session", headers={"Authorization": f"Bearer {team.token('admin')}"})
+    assert {"httponly", "samesite=strict"} <= set(reply.headers["set-cookie"].lower().split("; "))
+    assert browser.get("/v1/dogs").is_success
+    assert browser.post("/v1/dogs", json={"id": "a"}).status_code == 403
+    assert browser.post("/v1/dogs", json={"id": "a"}, headers={"X-K9pulse-Page": "1"}).is_success
+    assert (
+        "access-control-allow-origin"
+        not in browser.get("/v1/dogs", headers={"Origin": "https://x.example"}).headers
+    )
+
+
+def test_cors_is_for_the_configured_origins_only_and_the_first_link_is_printed_once(tmp_path):
+    with (
+        Cloud(tmp_path, {"K9PULSE_CORS_ORIGINS": "https://a.example,https://b.example"}) as cloud,
+        cloud.team() as team,
+    ):
+        for origin, answer in (
+            ("https://b.example", "https://b.example"),
+            ("https://c.example", None),
+        ):
+            headers = team.admin.get("/v1/dogs", headers={"Origin": origin}).headers
+            assert headers.get("access-control-allow-origin") == answer
+            assert "access-control-allow-credentials" not in headers
+        cloud.kill()
+        cloud.start()
+        (token,) = re.findall(r"/#token=(\S+)", cloud.log.read_text())
+        assert team.client(token).get("/v1/session").json()["role"] == "admin"
+
+
+@pytest.mark.parametrize("role", ["admin", "device"])
+def test_schemathesis_finds_no_server_error(cloud, tmp_path, role):
+    (tmp_path / "schemathesis.toml").write_text('[parameters]\n"path.dog" = "rex"\n')
+    # Streams never end, and without the dog the other routes would have nothing to show.
+    scope = (
+        ["--include-tag", "gateways"]
+        if role == "device"
+        else ["--exclude-tag", "live", "--exclude-name", "DELETE /v1/dogs/{dog}"]
+    )
+    with cloud.team() as team:
+        team.post(steady_beats(this_second(), 60))
+        command = [needs.program("schemathesis"), "run", f"{cloud.url}/openapi.json", *scope]
+        command += [
+            "-H",
+            f"Authorization: Bearer {team.token(role, 'rex')}",
+            "--checks",
+            "not_a_server_error",
+        ]
+        command += [
+            "--seed",
+            "0",
+            "--max-examples",
+            "12",
+            "--phases",
+            "coverage,fuzzing",
+            "--suppress-health-check",
+            "all",
+        ]
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout[-4000:] + done.stderr

@@ -1,0 +1,107 @@
+import json
+
+import numpy as np
+
+from k9_models.emotion import model
+from k9_models.simulation import dog
+from tests.rig.servers import steady_beats, this_second
+
+
+def variant(**changes):
+    """Another model's file, with the starter's forest."""
+    starter = model.starter()
+    return model.dump(
+        starter.forest, np.array([starter.low, starter.high]), {"source": "test"}, **changes
+    )
+
+
+def upload(team, file):
+    return team.admin.post("/v1/models", content=file).raise_for_status().json()["name"]
+
+
+def test_replayed_drills_are_marked_trained_on_activated_and_named_live(team, cli, tmp_path):
+    device, first_ms = team.token("device", "rex"), this_second() - 86_400_000
+    spans = {name: (start, end) for name, start, end in dog.spans()}
+    service = "--url", team.url, "--token", team.token("handler")
+    for run in range(6):
+        start_ms = first_ms + 600_000 * run
+        np.savetxt(
+            tmp_path / "rr.txt", np.diff(dog.live(1, run=run).beat_s, prepend=0) * 1000, fmt="%.0f"
+        )
+        replay = "replay", tmp_path / "rr.txt", "--url", team.url, "--token", device, "--speed", 0
+        assert cli(*replay, "--start-ms", start_ms).status == 0
+        empty_ms = [start_ms + 1000 * second for second in spans["empty_search"]]
+        for mark in (
+            {"kind": "found", "start_ms": start_ms + 1000 * spans["find"][1]},
+            {
+                "kind": "empty_search",
+                "start_ms": empty_ms[0],
+                "end_ms": empty_ms[1],
+                "excluded": run == 0,
+            },
+        ):
+            team.admin.post("/v1/dogs/rex/marks", json=mark).raise_for_status()
+        if run == 0:
+            assert "2 more positive" in cli("emotion", "evaluate", *service).err
+            assert (
+                "3 more negative" in team.admin.post("/v1/models/train", json={}).json()["detail"]
+            )
+    report = json.loads(cli("emotion", "train", *service, "--json").out)
+    assert (report["episodes"], report["beats_chance"]) == ({"positive": 6, "negative": 5}, True)
+    assert cli("emotion", "activate", report["model"], *service).status == 0
+
+    stream = team.events()
+    team.post(steady_beats(this_second() + 2000, 20))
+    event = stream.next(where=lambda vitals: vitals["model"] == report["model"])
+    assert event["model_standing"] == "beats_chance"
+    past = {"from_ms": first_ms + 60_000, "to_ms": first_ms + 70_000}
+    assert {second["model"] for second in team.items("vitals", **past)} == {"starter-1"}
+    assert {second["model"] for second in team.items("vitals", **past, model=report["model"])} == {
+        report["model"]
+    }
+
+
+def test_a_model_no_better_than_chance_needs_force_and_stays_marked(team):
+    name = upload(team, variant(evaluation={"beats_chance": False}))
+    assert team.admin.post(f"/v1/models/{name}/activate").status_code == 409
+    team.admin.post(f"/v1/models/{name}/activate", json={"force": True}).raise_for_status()
+    team.post(steady_beats(this_second() + 5000, 20))
+    assert team.items("vitals")[-1]["model_standing"] == "no_better_than_chance"
+
+
+def test_a_dogs_own_model_outranks_the_teams_and_both_roll_back(team):
+    team.device("ada")
+    first, second = (
+        upload(team, variant(evaluation={"beats_chance": True, "n": n})) for n in (1, 2)
+    )
+
+    def after(path, **body):
+        team.admin.post(f"/v1/models/{path}", json=body).raise_for_status()
+        return list(team.admin.get("/v1/models").json()["dogs"].values())
+
+    assert after(f"{first}/activate") == after(f"{first}/activate") == [first, first]
+    assert after("starter-1/activate", dog="rex") == [first, "starter-1"]
+    assert after(f"{second}/activate") == [second, "starter-1"]
+    assert after("rollback", dog="rex") == [second, second]
+    assert after("rollback") == [first, first]
+    assert after("rollback") == ["starter-1", "starter-1"]
+    assert team.admin.post("/v1/models/rollback").status_code == 409
+
+
+def test_a_dog_without_its_baseline_gets_a_reason_and_no_number(team):
+    name = upload(team, variant(baselines={"ada": np.ones(5)}))
+    team.post(steady_beats(this_second(), 20))
+    last = team.items("vitals", model=name)[-1]
+    assert (last["emotion"], last["reason"]) == (None, "no_baseline")
+    assert team.admin.post(f"/v1/models/{name}/activate", json={"dog": "rex"}).status_code == 409
+
+
+def test_a_model_belongs_to_its_team_and_a_damaged_one_is_refused(team, _shared_cloud):
+    file = variant()
+    name = upload(team, file)
+    assert team.admin.get(f"/v1/models/{name}").content == file
+    with _shared_cloud.team() as other:
+        assert other.admin.get(f"/v1/models/{name}").status_code == 404
+        assert other.admin.post(f"/v1/models/{name}/activate").status_code == 404
+    reply = team.admin.post("/v1/models", content=file.replace(b"test", b"best"))
+    assert (reply.status_code, "checksum" in reply.text) == (422, True)

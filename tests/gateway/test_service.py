@@ -1,0 +1,72 @@
+import os
+import pty
+import time
+
+from k9_firmware import frames
+from k9_gateway import ports
+from k9pulse.virtual.playback import simulated_scenes
+from tests.rig.field import GatewayProcess, PtyHarness, run_faults
+from tests.rig.servers import wait_for
+
+
+def test_every_committed_beat_is_stored_once_through_faults_and_kills(cloud, tmp_path):
+    toll = run_faults(cloud, tmp_path, simulated_scenes(1, skip_s=30), count=18, seed=0)
+    assert toll.kills == 4
+    assert toll.committed > 40
+    assert (toll.missing, toll.doubled) == (0, 0)
+    # A second's beats, and what a busy machine adds before the gateway gets to commit them.
+    assert toll.worst_kill_ms < 2000
+
+
+def test_the_gateway_carries_on_through_unplugging_and_sends_ecg_only_when_looked_at(
+    team, tmp_path
+):
+    with (
+        PtyHarness(tmp_path / "tty", simulated_scenes(1)) as harness,
+        GatewayProcess(tmp_path / "spool", team.url, team.token("device", "rex"), harness.path),
+    ):
+        live = team.events()
+        assert live.next(where=lambda vitals: vitals["hr_bpm"])["battery_mv"] > 7000
+        harness.unplug()
+        live.next(where=lambda vitals: vitals["signal"] == "no_harness")
+        harness.plug()
+        live.next(where=lambda vitals: vitals["signal"] == "ok")
+        assert "ecg" not in team.post([])
+        fit = team.events("/v1/dogs/rex/fit")
+        strip = fit.next("ecg", where=lambda strip: len(strip["ecg_uv"]) == 1000)
+        peak = max(range(1000), key=lambda i: strip["ecg_uv"][i] * (i < 850) * (i > 20))
+        assert (
+            min(abs(strip["t_ms"] - 4 * (1000 - peak) - beat["t_ms"]) for beat in strip["beats"])
+            < 15
+        )
+        fit.close()
+        wait_for(lambda: "ecg" not in team.post([]))
+
+
+def test_the_port_with_frames_on_it_is_found_among_others(monkeypatch):
+    (noisy, other), (master, harness) = pty.openpty(), pty.openpty()
+    monkeypatch.setattr(
+        ports, "candidates", lambda: ["/nonexistent", os.ttyname(other), os.ttyname(harness)]
+    )
+    monkeypatch.setattr(ports, "_PATIENCE_S", 0.3)
+    port, encoder, decoder = ports.HarnessPort("auto"), frames.Encoder(1), frames.Decoder()
+    deadline, heard = time.monotonic() + 10, 0
+    while heard < 30 and time.monotonic() < deadline:
+        os.write(noisy, b"$GPGGA\r\n")
+        os.write(master, encoder.wire[: encoder.encode(frames.STATUS, 0, bytearray(10), 10)])
+        if found := decoder.feed(port.read()):
+            heard += len(found)
+            port.confirm()
+    assert port._port.port == os.ttyname(harness)
+    assert heard >= 30
+    port.close()
+
+
+def test_settings_come_from_a_file_and_what_is_missing_is_named(cli, team, tmp_path):
+    config = tmp_path / "gateway.env"
+    config.write_text(f"K9PULSE_URL={team.url}\nK9PULSE_SPOOL={tmp_path / 'spool'}\n")
+    assert "K9PULSE_TOKEN" in cli("gateway", "--config", config).err
+    config.write_text(f"{config.read_text()}K9PULSE_TOKEN={team.token('device', 'rex')}\n")
+    assert cli("gateway", "--config", config).status == 0
+    assert "backlog:" in cli("gateway", "status", "--config", config).out
+    assert "https://" in cli("gateway", "--config", config, "--url", "example").err
