@@ -1,0 +1,184 @@
+"""The gateway as a real process, on a pty and loopback."""
+
+import itertools
+import multiprocessing
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from benchmarks import show
+from benchmarks.stores import served
+from k9_firmware import frames
+from k9_gateway import clock
+from k9_gateway.link import Link
+from k9_gateway.service import Gateway
+from k9_gateway.spool import Spool
+from k9pulse.virtual.playback import simulated_scenes
+from tests.rig.field import GatewayProcess, PtyHarness, blocks_of, run_faults
+from tests.rig.network import Proxy
+from tests.rig.servers import wait_for
+
+_DRILL_S = 270
+# The command, with a wall clock that starts in 1970 and is set to a wrong day after 20 s.
+_WRONG_CLOCK = """
+import time
+true, start = time.time, time.time()
+time.time = lambda: true() - (start if true() - start < 20 else 3e5)
+from k9pulse.main import main
+main()
+"""
+# IPv4 and TCP with timestamps on a request, its reply and an acknowledgement of each; and TLS.
+_OVERHEAD_A_REQUEST = 4 * 52 + 2 * 22
+
+
+def faults() -> None:
+    with served() as (cloud, _), tempfile.TemporaryDirectory() as folder:
+        for name, value in (
+            run_faults(cloud, Path(folder), simulated_scenes(1), 207, 1)._asdict().items()
+        ):
+            show(name, value)
+
+
+def live() -> None:
+    """One whole simulated drill, with the motion models running and a wrong wall clock."""
+    with (
+        served() as (cloud, team),
+        tempfile.TemporaryDirectory() as name,
+        Proxy(cloud.port) as proxy,
+    ):
+        folder, command, stream = Path(name), [sys.executable, "-c", _WRONG_CLOCK], team.events()
+        with (
+            PtyHarness(folder / "tty", simulated_scenes(1)) as harness,
+            GatewayProcess(
+                folder / "spool", proxy.url, team.token("device", "rex"), harness.path, command
+            ) as gateway,
+        ):
+            time.sleep(10)
+            process, before, first = (
+                psutil.Process(gateway.process.pid),
+                proxy.bytes,
+                len(proxy.requests),
+            )
+            process.cpu_percent()
+            time.sleep(_DRILL_S)
+            show("share of one core, %", process.cpu_percent())
+            show("resident memory, MB", process.memory_info().rss / 1e6)
+            http, requests = proxy.bytes - before, len(proxy.requests) - first
+        events, beats = stream.drain(), team.items("beats")
+    per_hour = 3600 / _DRILL_S / 1e6
+    show(
+        "MB an hour, HTTP with its headers",
+        http * per_hour,
+        f"{(http + requests * _OVERHEAD_A_REQUEST) * per_hour:.2f} with TCP/IP and TLS, on paper",
+    )
+    true_ms = harness.start_ms + np.array(harness.beats)
+    second_ms, received_ms = np.array([(event["t_ms"], event["received_ms"]) for event in events]).T
+    inside = true_ms[(true_ms > second_ms[5]) & (true_ms < second_ms[-1] - 100)]
+    stored_ms = np.array([beat["t_ms"] for beat in beats])
+    nearest = np.abs(stored_ms[:, None] - inside).argmin(axis=0)
+    delays_ms = received_ms[np.searchsorted(second_ms, stored_ms[nearest])] - inside
+    show(
+        "R wave to subscriber, p95, ms",
+        np.percentile(delays_ms, 95),
+        f"median {np.median(delays_ms):.0f}",
+    )
+    show("worst error of a beat's time, ms", np.abs(stored_ms[nearest] - inside).max())
+    intervals = np.array([beats[at]["rr_ms"] for at in nearest[1:]], float)
+    show(
+        "intervals changed",
+        int((np.abs(intervals - np.diff(inside)) > 0.01).sum()),
+        f"of {len(intervals)}",
+    )
+
+
+def backlog() -> None:
+    with (
+        served() as (cloud, team),
+        tempfile.TemporaryDirectory() as name,
+        Proxy(cloud.port) as proxy,
+    ):
+        folder, token, seconds = Path(name), team.token("device", "rex"), 8 * 3600
+        with closing(Spool(folder / "spool")) as spool, closing(Link(proxy.url, token)) as link:
+            earlier = Gateway(spool, link, threading.Event())
+            for at_ms in clock.uptime_ms() - 1000 * np.arange(seconds)[::-1]:
+                for back_ms in (667, 333, 0):
+                    earlier.collector.add_beat(at_ms - back_ms, 333, 0.99)
+                earlier.collector.cut(
+                    at_ms, {"signal": "ok", "battery_mv": 7400, "activity": "running"}
+                )
+            earlier.commit()
+        proxy.fault, stream = "outage", team.events()
+        with (
+            PtyHarness(folder / "tty", simulated_scenes(1)) as harness,
+            GatewayProcess(folder / "spool", proxy.url, token, harness.path),
+        ):
+            time.sleep(20)
+            proxy.fault, back = None, time.time()
+            event = stream.next(where=lambda vitals: vitals["age_ms"] < 2000 and vitals["hr_bpm"])
+            reached = time.time() - time.monotonic() + proxy.requests[0][0]
+            show(
+                "live again after reaching the server, s",
+                event["received_ms"] / 1000 - reached,
+                f"{event['received_ms'] / 1000 - back:.1f} after the network came back",
+            )
+            with closing(Spool(folder / "spool", own=False)) as spool:
+                wait_for(
+                    lambda: (
+                        spool.rows("SELECT count(*) FROM entries")[0][0] < 3
+                        and not spool.unacknowledged()
+                    ),
+                    300,
+                )
+            show("8 hours of backlog stored, s", time.time() - reached)
+        assert len(team.items("beats")) > 3 * seconds
+
+
+def _endure(url: str, token: str, folder: Path, hours: int) -> None:
+    """The same drill over and over, as fast as it goes, through the gateway's own parts."""
+    decoder, encoder = frames.Decoder(), frames.Encoder(1)
+    drill = decoder.feed((folder / "drill").read_bytes())
+    with closing(Spool(folder / "spool")) as spool, closing(Link(url, token)) as link:
+        gateway = Gateway(
+            spool, link, threading.Event(), 100, int(time.time() * 1000) - 3_600_000 * (hours + 1)
+        )
+        source, process = gateway.harness(), psutil.Process()
+        with gateway.sending():
+            for lap in range(hours * 3600 // _DRILL_S + 1):
+                shift = 1000 * _DRILL_S * lap
+                for frame in drill:
+                    payload = bytearray(frame.payload)
+                    for at in range(0, len(payload), 7) if frame.kind == frames.BEATS else ():
+                        payload[at : at + 4] = (
+                            int.from_bytes(payload[at : at + 4], "little") + shift
+                        ).to_bytes(4, "little")
+                    size = encoder.encode(frame.kind, frame.sample + shift, payload, len(payload))
+                    source.feed(bytes(encoder.wire[:size]), frame.sample + shift)
+                    gateway.commit()
+                if (lap + 1) * _DRILL_S // 7200 > lap * _DRILL_S // 7200:
+                    show(
+                        f"resident MB after {(lap + 1) * _DRILL_S // 3600} h",
+                        process.memory_info().rss / 1e6,
+                    )
+
+
+def endurance() -> None:
+    with served() as (cloud, team), tempfile.TemporaryDirectory() as name:
+        (Path(name) / "drill").write_bytes(
+            b"".join(blocks_of(itertools.islice(simulated_scenes(1), 1)))
+        )
+        child = multiprocessing.get_context("spawn").Process(
+            target=_endure, args=(cloud.url, team.token("device", "rex"), Path(name), 20)
+        )
+        child.start()
+        child.join()
+        show(
+            "MB on disk, under a cap of 100",
+            int(subprocess.check_output(["du", "-sb", f"{name}/spool"]).split()[0]) / 1e6,
+        )
