@@ -23,7 +23,7 @@ lint: .venv/installed-dev
 
 # `make bench ONLY=cloud` runs one of them.
 bench: .venv/installed-bench
-	$(BIN)/python -m benchmarks $(ONLY)
+	PATH="$(CURDIR)/$(BIN):$$PATH" python -m benchmarks $(ONLY)
 
 pins: .venv/installed-dev
 	$(BIN)/uv pip compile -q --universal --no-header --no-annotate pyproject.toml --extra dev --extra bench -o requirements/bench.txt

@@ -248,7 +248,7 @@ def breath(
 
 
 def emotion_evaluate(labels: str | PathLike[str], relative: bool = False) -> dict[str, Any]:
-    """The evaluation of a model on a labels file, as `k9pulse emotion evaluate --json` prints it."""
+    """What `k9pulse emotion evaluate --json` prints for a labels file."""
     from k9_models.emotion import evaluation
     from k9pulse.labels import read_episodes
 

@@ -29,7 +29,7 @@ from k9pulse.reading import Ecg, Recording
 from k9pulse.virtual import playback
 
 # Id, seed, where in the drill the dog starts, and the seconds of it in which a lead is off.
-_DOGS = (("ada", 1, 215, range(0)), ("bruno", 2, 65, range(0)), ("kita", 3, 125, range(245, 265)))
+_DOGS = (("ada", 1, 35, range(0)), ("bruno", 2, 150, range(0)), ("kita", 3, 215, range(250, 268)))
 _MARKS: dict[str, MarkKind] = {
     "search": "searching",
     "find": "found",
@@ -37,8 +37,8 @@ _MARKS: dict[str, MarkKind] = {
     "empty_search": "empty_search",
 }
 _PAST_DRILLS = 4
-# Played at once, so that the page opens on traces.
-_HEAD_START_S = 100
+# The firmware starts this long ago and catches up. The minutes before enter as plain beats.
+_HEAD_START_S = 6
 
 Named = tuple[str, Recording]
 Player = Callable[[playback.Show, int, float], None]
@@ -65,6 +65,14 @@ def _play(
             gateway.drain()
         except LinkError as error:
             tell(f"a demo dog has stopped: {error}")
+
+
+def _lead_up(seed: int, skip_s: int, start_ms: int, play: Player) -> None:
+    """One drill's length of beats up to where the firmware starts, so the page opens on traces."""
+    length_s = dog.spans()[-1][2]
+    beat_s = np.append(dog.live(seed, run=999).beat_s, dog.live(seed).beat_s + length_s) - skip_s
+    beats = from_times(np.round(beat_s[(beat_s > 0) & (beat_s < length_s)], 3))
+    play(playback.straight_to_gateway(beats), start_ms - 1000 * length_s, 0)
 
 
 def _past_drills(team: Team, id_: str, seed: int, play: Player) -> None:
@@ -99,24 +107,33 @@ def _past_drills(team: Team, id_: str, seed: int, play: Player) -> None:
 def _dogs_at_work(
     recording: Named | None, table: Table, url: str, public_url: str
 ) -> Iterator[threading.Event]:
-    team, stop, work = Team(table, "demo"), threading.Event(), []
-    start_ms = now_ms() - 1000 * _HEAD_START_S
+    team, stop, threads = Team(table, "demo"), threading.Event(), []
+    secret, _ = team.create_token("admin", label="Demo")
 
     def player(id_: str, name: str) -> Player:
         team.dogs.add(id_, Dog(id=id_, name=name[:200]))
         token, _ = team.create_token("device", id_, "Demo harness")
         return partial(_play, url, token, stop, recording is None)
 
+    def begin(job: Callable[..., None], *arguments: object) -> None:
+        threads.append(threading.Thread(target=job, args=arguments, daemon=True))
+        threads[-1].start()
+
+    def past() -> None:
+        for id_, seed, _, _ in _DOGS:
+            _past_drills(team, id_, seed, players[id_])
+
     if recording:
         show = playback.of_recording(recording[1], again=True)
-        work.append(partial(player("recording", f"{recording[0]} (recording)"), show, start_ms, 1))
-    for id_, seed, skip_s, loose_s in () if recording else _DOGS:
-        play = player(id_, id_.title())
-        show = playback.through_harness(playback.simulated_scenes(seed, skip_s, loose_s))
-        work += [partial(play, show, start_ms, 1), partial(_past_drills, team, id_, seed, play)]
-    threads = [threading.Thread(target=job, daemon=True) for job in work]
-    for thread in threads:
-        thread.start()
+        begin(player("recording", f"{recording[0]} (recording)"), show, now_ms() - 20_000, 1)
+    else:
+        players = {id_: player(id_, id_.title()) for id_, *_ in _DOGS}
+        start_ms = now_ms() - 1000 * _HEAD_START_S
+        for id_, seed, skip_s, loose_s in _DOGS:
+            show = playback.through_harness(playback.simulated_scenes(seed, skip_s, loose_s))
+            begin(players[id_], show, start_ms, 1)
+            begin(_lead_up, seed, skip_s, start_ms, players[id_])
+        begin(past)
     what = (
         "Three simulated dogs"
         if not recording
@@ -124,7 +141,6 @@ def _dogs_at_work(
         if isinstance(recording[1], Ecg)
         else "An RR recording"
     )
-    secret, _ = team.create_token("admin", label="Demo")
     print(f"{what}, live. Open this link; Ctrl-C stops the demo.", flush=True)
     print(f"{public_url.rstrip('/')}/#token={secret}", flush=True)
     try:

@@ -1,4 +1,4 @@
-"""Put the firmware on a board with mpremote. `main.py` goes last, so half a firmware never starts."""
+"""Flash a board with mpremote. `main.py` goes last, so half a firmware never starts."""
 
 import hashlib
 import json

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from k9pulse.errors import InputError
 from k9pulse.reading import blaming, cells, numbers
-from k9pulse.reading.table import words_of
+from k9pulse.reading.table import is_units, words_of
 
 MAX_ROWS = 1_000_000
 
@@ -29,7 +29,7 @@ class Sheet:
 
     def numbers(self, name: str, default: float | None = None) -> list[float]:
         """Plain numbers, or times such as 1:30 in seconds."""
-        texts = self.columns.get(name, [""] * len(self.lines))
+        texts = [text.removesuffix(" s") for text in self.texts(name, "")]
         try:
             values = numbers.parse_numbers(
                 ["" if numbers.is_clock(t) else t for t in texts]
@@ -63,6 +63,11 @@ class Sheet:
         ]
 
 
+def _is_entry(row: list[str], header: list[str]) -> bool:
+    aside = row[0].startswith("#") or row[0].casefold().rstrip(":") in ("total", "totals", "sum")
+    return not (aside or row == header or is_units(row))
+
+
 def read_sheet(path: Path, required: Sequence[str]) -> Sheet:
     """A name in `required` may list others that will do, as in "decision|status"."""
     with blaming(path):
@@ -73,11 +78,7 @@ def read_sheet(path: Path, required: Sequence[str]) -> Sheet:
             names = ["_".join(words_of(cell)) for cell in header]
             names = [f"{name}_s" if name in ("start", "end", "time") else name for name in names]
             if all(set(wanted.split("|")) & set(names) for wanted in required):
-                body = [
-                    (n, row)
-                    for n, row in rows[at + 1 :]
-                    if row != header and not row[0].startswith("#")
-                ]
+                body = [(n, row) for n, row in rows[at + 1 :] if _is_entry(row, header)]
                 break
         else:
             raise InputError(f"no header names the columns {', '.join(required)}: add one")

@@ -85,7 +85,7 @@ class Stream:
                 if (self._stale or tick) and not await self._check(self._stale or ticks % 5 == 0):
                     return
                 if tick:
-                    # Unlike a comment, a page can see this, and so tell a dead line from a quiet one.
+                    # A page cannot see a comment, so the clock tells it that the line is alive.
                     yield b": keep-alive\n\n" + event("clock", {"now_ms": now_ms()}) * (ticks > 1)
                 for place in list(self._places.values()):
                     if news := await self._news(place):

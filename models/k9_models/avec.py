@@ -38,7 +38,7 @@ def _excess(bpm: Floats, kept: Bools, at: int) -> float:
 
 
 def outliers(bpm: Floats, suspects: Bools, deleted: Bools | None = None) -> Bools:
-    """Which suspects fail the test. The most extreme is taken out first, before the next is tried."""
+    """Which suspects fail the test. The most extreme is taken out before the next is tried."""
     kept = np.isfinite(bpm) if deleted is None else np.isfinite(bpm) & ~deleted
     tried = np.flatnonzero(suspects & kept)
     excess = [_excess(bpm, kept, at) for at in tried.tolist()]

@@ -13,6 +13,7 @@ from k9_models import avec
 from k9_models.arrays import Bools, Floats, Ints
 from k9_models.beats import Beats
 from k9_models.limits import MAX_RR_MS
+from k9_models.patterns import Patterns, shifted
 
 OK, REVIEW, ERROR = 0, 1, 2
 STATUSES = ("ok", "review", "error")
@@ -49,23 +50,13 @@ def _range_around(values: Floats, side: int, share: float) -> tuple[Floats, Floa
     return floor, ceiling
 
 
-def _shifted(values: Floats, by: int) -> Floats:
-    """The value `by` places earlier; NaN beyond the ends."""
-    out = np.full(len(values), np.nan)
-    if by > 0:
-        out[by:] = values[:-by]
-    else:
-        out[:by] = values[-by:]
-    return out
-
-
 def _other_halves(size: Floats, short: Bools, ceiling: Floats) -> Bools:
     """An extra beat cuts an interval in two. Find the longer part beside each short one."""
     misfits = []
     for side in (1, -1):
-        whole = np.logaddexp(size, _shifted(size, side))
+        whole = np.logaddexp(size, shifted(size, side))
         outer = np.fmax(
-            np.abs(whole - _shifted(size, -side)), np.abs(whole - _shifted(size, 2 * side))
+            np.abs(whole - shifted(size, -side)), np.abs(whole - shifted(size, 2 * side))
         )
         misfits.append(np.where(whole < ceiling, np.nan_to_num(outer) + whole / 2, np.inf))
     alone = short & ~np.roll(short, 1) & ~np.roll(short, -1) & np.isfinite(np.minimum(*misfits))
@@ -79,14 +70,14 @@ def _distances(size: Floats, kept: Floats, share: float) -> tuple[Floats, Floats
     far_floor, far_ceiling = _range_around(kept, 3 * avec.SIDE, 0.6 * share)
     over = size - (0.6 * ceiling + 0.4 * far_ceiling)
     # A missed beat leaves an interval about as long as its two neighbours together.
-    before, after = _shifted(kept, 1), _shifted(kept, -1)
+    before, after = shifted(kept, 1), shifted(kept, -1)
     double = size - np.logaddexp(np.fmin(before, after), np.fmax(before, after))
     over += 0.7 * np.clip(np.nan_to_num(double), -0.5, 0.02)
     # A ragged ceiling, as in a dog that sighs, proves less than a level one.
     over -= 0.3 * (far_ceiling - _range_around(kept, 3 * avec.SIDE, 0.15)[1])
     under = 0.3 * floor + 0.7 * far_floor - size
     # An extra beat leaves two short intervals in a row.
-    beside = np.nan_to_num(np.fmax(_shifted(under, 1), _shifted(under, -1)))
+    beside = np.nan_to_num(np.fmax(shifted(under, 1), shifted(under, -1)))
     return over, under + np.clip(np.minimum(under, beside), 0, 0.2), ceiling
 
 
@@ -95,15 +86,23 @@ def screen(beats: Beats) -> Ints:
     usable = beats.usable()
     if not usable.any():
         return np.full(len(usable), ERROR)
+    vouched = beats.quality >= VOUCHED_QUALITY
     with np.errstate(invalid="ignore", divide="ignore"):
         size, error = np.log(np.where(beats.rr_ms <= MAX_RR_MS, beats.rr_ms, np.nan)), ~usable
         # Errors widen their neighbours' range, so the plainest go first and the rest show up.
         for share, strictness in ((0.1, 3), (0.05, 2), (0.035, 1)):
             over, under, ceiling = _distances(size, np.where(error, np.nan, size), share)
             short = under > _TOO_SHORT * strictness
-            long = (over > _TOO_LONG * strictness) & ~(beats.quality >= VOUCHED_QUALITY)
+            long = (over > _TOO_LONG * strictness) & ~vouched
             error = long | short | ~usable
-        error |= _other_halves(size, short, ceiling)
+        # Near the limits, the dog's own patterns decide.
+        patterns = Patterns(size, np.where(error, np.nan, size))
+        at = np.flatnonzero((over > -_TOO_LONG) & ~error & ~vouched)
+        strangeness, like_two = patterns.missed(at)
+        long[at[(strangeness > 4) & (like_two > 0.7)]] = True
+        at = np.flatnonzero(short & (under < 2 * _TOO_SHORT))
+        short[at[patterns.extra(at) < 0.6]] = False
+        error = long | short | _other_halves(size, short, ceiling) | ~usable
     suspects = ((over > _TOO_LONG / 4) | (under > _TOO_SHORT / 2)) & ~error
     doubtful = avec.outliers(60_000 / np.exp(size), suspects, error)
     return np.where(error, ERROR, np.where(doubtful, REVIEW, OK))
@@ -125,7 +124,7 @@ def screen_causal(beats: Beats, from_s: float = -np.inf) -> Ints:
     floor, ceiling = _range(
         np.where(past >= oldest[:, None], size[np.maximum(past, 0)], np.nan), 0.05
     )
-    before = np.where(beats.follows(), _shifted(size, 1), np.nan)[start:]
+    before = np.where(beats.follows(), shifted(size, 1), np.nan)[start:]
     size, vouched = size[start:], beats.quality[start:] >= VOUCHED_QUALITY
     # A rate that has really changed differs from the past, but not from the beat before.
     over = np.fmin(size - ceiling, np.abs(size - before))

@@ -30,7 +30,8 @@ def _warn_of_errors(errors: int, intervals: int) -> None:
 
     if errors > MOST_ERRORS * intervals:
         tell(
-            f"warning: {errors / intervals:.1%} of the intervals are errors; over 5%, HRV is not to be trusted"
+            f"warning: {errors / intervals:.1%} of the intervals are errors;"
+            " over 5%, HRV is not to be trusted"
         )
 
 

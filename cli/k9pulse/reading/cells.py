@@ -24,6 +24,7 @@ _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a")) | {
     0x2212: "-",
     0x2013: "-",
 }
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _ONE_COMMA = re.compile(r"\s*([-+]?\d+)(?:,(\d+(?:[eE][-+]?\d+)?))?\s*")
 
 # A line's number in its file, and its cells.
@@ -44,7 +45,7 @@ def decode(data: bytes) -> str:
     if re.search(r"[\0-\x08\x0e-\x19]", text[:4000]):
         raise InputError("it is not text, nor a format that k9pulse knows: export it as CSV or EDF")
     if not text.isascii():
-        text = unicodedata.normalize("NFC", text).translate(_INVISIBLE)
+        text = unicodedata.normalize("NFC", text).translate(_INVISIBLE | _FULL_WIDTH)
     return text
 
 
@@ -81,16 +82,28 @@ def find_separator(lines: Sequence[str]) -> str:
             continue
         if separator == ",":
             spaced = sum(bool(re.fullmatch(r"[-+\d,eE]*\d( +[-+\d,eE]+)+", s)) for s in sample)
-            named_pair = any(re.fullmatch(r"[^\d,][^,]*,\s*[^\d,][^,]*", s) for s in head[:2])
+            named_pair = any(re.fullmatch(r"[^\d,][^,]*,\s*[^\d,][^,]*", s) for s in head[:20])
             if spaced > len(sample) / 2 or (not named_pair and _commas_are_decimal(sample)):
                 break
         return separator
     return " "
 
 
-def split(lines: Sequence[str], separator: str, first: int = 1) -> Iterator[Row]:
+def _whole_rows(lines: Sequence[str], separator: str) -> Iterator[tuple[int, str]]:
+    """A quoted cell may go on over a few lines."""
+    opens, at = re.compile(rf'(^|{re.escape(separator)}) ?"([^"]|"")*$'), 0
+    while at < len(lines):
+        end = at + 1
+        if lines[at].count('"') % 2 and opens.search(lines[at][-2000:]):
+            closing = (i for i in range(end, min(at + 20, len(lines))) if lines[i].count('"') % 2)
+            end = next(closing, at) + 1
+        yield at + 1, " ".join(lines[at:end])
+        at = end
+
+
+def split(lines: Sequence[str], separator: str) -> Iterator[Row]:
     """The rows that have anything in them."""
-    for number, line in enumerate(lines, first):
+    for number, line in _whole_rows(lines, separator):
         if separator == " ":
             cells = line.replace('"', " ").replace("\t", " ").split(" ")
             cells = [cell for cell in cells if cell]

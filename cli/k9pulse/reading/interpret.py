@@ -35,9 +35,11 @@ def _kind_by_values(table: Table, column: Column, stamps: Column | None, hints: 
         return "times"
     usual = float(np.nanmedian(values))
     if stamps:
-        if timing.in_seconds(stamps, 1e-4, 0.02) is not None and not (
-            np.nanmedian(np.diff(stamps.values)) * timing.SECONDS.get(stamps.unit, 0) > 0.02
-        ):
+        steps = np.diff(stamps.checked())
+        step_s = np.nanmedian(steps) * timing.SECONDS.get(stamps.unit, np.nan)
+        # Without a unit, an ECG's clock still differs from a heart's: it is even.
+        even = np.subtract(*np.nanpercentile(steps, [75, 25])) < 0.002 * np.nanmedian(steps)
+        if step_s < 0.1 or (np.isnan(step_s) and (even or signals.looks_like_ecg(values))):
             return "ecg"
     elif table.fs_hz or hints.fs_hz or signals.looks_like_ecg(values):
         stated_rr = column.unit in timing.SECONDS or title & _RR_WORDS
@@ -76,7 +78,9 @@ def interpret(table: Table, hints: Hints) -> Recording:
         raise InputError("there are no numbers in it: give a recording of ECG, RR or motion")
     if hints.unit:
         hints = replace(hints, unit=unit_of(hints.unit) or hints.unit)
-    columns = [c for c in table.columns if not timing.counts_rows(c)] or table.columns
+    # A column of words is passed over, unless its name says that it should hold the numbers.
+    columns = [c for c in table.columns if c.unit != "text" or _named_kind(c)] or table.columns
+    columns = [c for c in columns if not timing.counts_rows(c)] or columns
     stamps = timing.best_time([c for c in columns if _named_kind(c) is None])
     if not stamps and len(columns) > 1 and timing.rises(columns[0].values):
         stamps = columns[0]

@@ -18,6 +18,7 @@ _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*")
 _CLOCK = re.compile(
     r"(?:(.*?)[ T])??(?:(\d+):)?(\d+):(\d\d(?:[.,]\d+)?) ?(?:[AP]M|Z|[-+]\d\d:?\d\d)?"
 )
+_WITH_UNIT = re.compile(r"[-+]?\d[\d.,eE+-]* ?(m?s|ns|[muµ]?V|bpm|m?g|m/s\^?[2²])")
 _DATE = re.compile(r"\d{1,4}[-./]\d{1,2}[-./]\d{1,4}")
 
 
@@ -35,7 +36,17 @@ def is_clock(cell: str) -> bool:
 
 
 def is_value(cell: str) -> bool:
-    return is_number(cell) or is_clock(cell) or bool(_DATE.fullmatch(cell))
+    return (
+        is_number(cell)
+        or is_clock(cell)
+        or bool(_DATE.fullmatch(cell) or _WITH_UNIT.fullmatch(cell))
+    )
+
+
+def unit_in_cells(cells: Sequence[str]) -> str:
+    """The unit that most of them end in, as in "812 ms"; or nothing."""
+    units = [match[1] for match in map(_WITH_UNIT.fullmatch, cells) if match]
+    return units[0] if len(set(units)) == 1 and 2 * len(units) > len(cells) else ""
 
 
 def _thousands_mark(cells: Sequence[str]) -> str:

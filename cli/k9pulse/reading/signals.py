@@ -83,11 +83,11 @@ def as_ecg(table: Table, column: Column, stamps: Column | None, hints: Hints) ->
 
 
 def _acceleration_unit(axes: dict[str, Column], table: Table, hints: Hints) -> str:
+    size = np.nanmedian(np.linalg.norm([axes[f"a{axis}"].checked() for axis in "xyz"], axis=0))
     if stated := hints.unit or axes["ax"].unit:
         if stated not in _G:
             raise InputError(f"acceleration cannot be in {stated}: give --unit g, mg or m/s2")
         return stated
-    size = np.nanmedian(np.linalg.norm([axes[f"a{axis}"].checked() for axis in "xyz"], axis=0))
     if any(column.words == ["seconds", "elapsed"] for column in table.columns):
         return "m/s2"  # Sensor Logger, which may have taken gravity out
     plain = axes["ax"].words == ["ax"]

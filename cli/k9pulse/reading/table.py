@@ -87,7 +87,37 @@ def _is_data(row: list[str]) -> bool:
 
 
 def _is_comment(row: list[str]) -> bool:
-    return row[0].startswith(("#", "%", "//")) and row[0].lower() not in numbers.BLANKS
+    error = re.fullmatch(r"#[A-Z/0]+[!?]|#N/A", row[0])  # a spreadsheet's
+    return row[0].startswith(("#", "%", "//")) and not error
+
+
+def _is_blank(row: list[str]) -> bool:
+    return all(cell.lower() in numbers.BLANKS for cell in row)
+
+
+def is_units(row: list[str]) -> bool:
+    """Such as "s, mV, -"."""
+    filled = [cell for cell in row if cell.strip("-()[]")]
+    return any(row) and all(len(words_of(cell)) == 1 and unit_of(cell) for cell in filled)
+
+
+def _is_names(row: list[str]) -> bool:
+    return not _is_blank(row) and not any(
+        re.search(r"(^|\s)[-+]?\d|^#.*[!?]$", cell) for cell in row
+    )
+
+
+def _first_of_run(head: list[list[str]], at: int) -> int:
+    """A blank or spoiled row between the header and the first good one is data too."""
+    width = len(head[at])
+    for above in range(at - 1, max(at - 4, -1), -1):
+        if len(head[above]) != width or ":" in head[above][0][-1:] or is_units(head[above]):
+            break
+        if _is_names(head[above]):
+            return above + 1
+    while at and _is_blank(head[at - 1]) and not is_units(head[at - 1]):
+        at -= 1
+    return at
 
 
 def _data_start(rows: list[Row]) -> int:
@@ -98,20 +128,15 @@ def _data_start(rows: list[Row]) -> int:
     if sum(data) < len(head) / 4 < sum(loose):
         data = loose  # most columns are words
     widths = Counter(len(row) for ok, row in zip(data, head, strict=True) if ok)
+    fits = [ok or _is_blank(row) for ok, row in zip(data, head, strict=True)]
     for i, row in enumerate(head):
         usual = widths[len(row)] * 4 >= widths.total()
-        following = [
-            ok or not any(c.lower() not in numbers.BLANKS for c in r)
-            for ok, r in zip(data[i : i + 3], head[i : i + 3], strict=True)
-        ]
-        if data[i] and usual and (all(following) or sum(data[i : i + 12]) >= 11):
-            while (
-                i
-                and all(cell.lower() in numbers.BLANKS for cell in head[i - 1])
-                and len(head[i - 1][0]) != 2
-            ):
-                i -= 1
-            return i
+        if data[i] and usual and (all(fits[i : i + 3]) or sum(data[i : i + 12]) >= 11):
+            return (
+                _first_of_run(head, i)
+                if len(row) > 1 or not _RATE.search(" ".join(map(" ".join, head[:i])))
+                else i
+            )
     raise InputError("there is no table of numbers in it: give a recording of ECG, RR or motion")
 
 
@@ -125,12 +150,12 @@ def _header(above: list[Row], width: int, spaced: bool) -> list[str]:
         if spaced:
             text = " ".join(row).strip()
             row = [text] if width == 1 else re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", text)
+        if len(row) >= width and not any(units) and is_units(row):
+            units = [cell if unit_of(cell) else "" for cell in row[:width]]
+            continue
         if len(row) < width or any(row[width:]) or sum(map(bool, row)) < width - 1:
             continue
         if any(numbers.is_number(word) for cell in row for word in cell.split()) and width == 1:
-            continue
-        if not any(units) and all(len(words_of(c)) == 1 and unit_of(c) for c in row if c):
-            units = row[:width]
             continue
         if any(re.search(r"[^\W\d]", cell) for cell in row):
             return [f"{name} {unit}".strip() for name, unit in zip(row, units, strict=False)]
@@ -139,6 +164,8 @@ def _header(above: list[Row], width: int, spaced: bool) -> list[str]:
 
 def _column(name: str, lines: list[int], texts: list[str]) -> Column:
     clock = any(map(numbers.is_clock, texts[:5]))
+    if unit := numbers.unit_in_cells(texts[:20]):
+        name, texts = f"{name} {unit}", [text.removesuffix(unit).strip() for text in texts]
     try:
         if clock:
             return Column(
@@ -197,7 +224,7 @@ def from_rows(rows: list[Row], name: str, spaced: bool = False) -> Table:
     preamble = "\n".join(" ".join(row) for _, row in above)
     rate = _RATE.search(preamble)
     fs_hz = float(rate[1].replace(",", ".")) * (1000 if rate[2] else 1) if rate else None
-    columns = [c for c in columns if c.unit != "text" and (c.fault or np.isfinite(c.values).any())]
+    columns = [c for c in columns if c.fault or np.isfinite(c.values).any()]
     return Table(columns, fs_hz, f"{name}\n{preamble}", remarks)
 
 

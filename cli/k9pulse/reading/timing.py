@@ -8,6 +8,7 @@ from k9pulse.reading.recording import MAX_SAMPLES
 from k9pulse.reading.table import Column
 
 SECONDS = {"s": 1.0, "clock": 1.0, "min": 60.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+_ENOUGH = 100_000  # rows to judge a column by
 _WORDS = {
     "time",
     "t",
@@ -28,16 +29,14 @@ def is_time(column: Column) -> bool:
 
 
 def rises(values: Floats) -> bool:
-    steps = np.diff(values[np.isfinite(values)])
+    head = values[:_ENOUGH]
+    steps = np.diff(head[np.isfinite(head)])
     return len(steps) > 1 and bool(np.mean(steps >= 0) > 0.97 and np.mean(steps > 0) > 0.5)
 
 
 def counts_rows(column: Column) -> bool:
-    return (
-        column.unit not in SECONDS
-        and len(column.values) > 2
-        and bool(np.all(np.diff(column.values) == 1))
-    )
+    steps = np.diff(column.values[:_ENOUGH])
+    return column.unit not in SECONDS and len(steps) > 1 and bool(np.all(steps == 1))
 
 
 def best_time(columns: list[Column]) -> Column | None:

@@ -43,7 +43,7 @@ _FIGURES = {
     "hf_ms2": ("HF, ms²", 0),
 }
 _STANDINGS = {
-    "uncalibrated": "It is uncalibrated: it has not been tested on real dogs, and no accuracy is claimed.",
+    "uncalibrated": "It is uncalibrated: untested on real dogs, with no accuracy claimed.",
     "beats_chance": "It beat chance on held-out episodes of the dogs it was trained on.",
     "no_better_than_chance": "It did no better than chance: do not rely on it.",
 }
@@ -110,7 +110,10 @@ def _heart(
         "SDNN, ms": seconds["sdnn_ms"],
         "RMSSD, ms": seconds["rmssd_ms"],
     }
-    about_model = f"From the model {model.name}. {_STANDINGS[model.standing]} Dotted where the HRV lies outside its training."
+    about_model = (
+        f"From the model {model.name}. {_STANDINGS[model.standing]}"
+        " Dotted where the HRV lies outside its training."
+    )
     first_ms, second_ms = variability.successive(beats, valid)
     power = variability.spectrum(beats, valid)
     parts += [

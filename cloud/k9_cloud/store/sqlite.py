@@ -8,8 +8,18 @@ from pathlib import Path
 
 from k9_cloud.store.table import VERSION, Claim, Item, StoreError
 
-_PUT = "REPLACE INTO items VALUES (?, ?, ?)"
+_ROWS = 256
 _GET = "SELECT value FROM items WHERE part = ? AND key = ?"
+
+
+def _insert(db: sqlite3.Connection, verb: str, items: Sequence[Item]) -> int:
+    """Many rows a statement: after each one this thread must win Python's lock back."""
+    count = 0
+    for start in range(0, len(items), _ROWS):
+        rows = items[start : start + _ROWS]
+        query = f"{verb} INTO items VALUES {','.join(['(?,?,?)'] * len(rows))}"
+        count += db.execute(query, [field for row in rows for field in row]).rowcount
+    return count
 
 
 class SqliteTable:
@@ -71,18 +81,18 @@ class SqliteTable:
 
     def put(self, items: Sequence[Item]) -> None:
         with self._transaction() as db:
-            db.executemany(_PUT, items)
+            _insert(db, "REPLACE", items)
 
     def claim(self, claims: Sequence[Claim]) -> list[bool]:
-        held = []
         with self._transaction() as db:
-            for guard, items in claims:
-                if db.execute("INSERT OR IGNORE INTO items VALUES (?, ?, ?)", guard).rowcount:
-                    held.append(True)
-                else:
-                    held.append(db.execute(_GET, guard[:2]).fetchall()[0][0] == guard.value)
-                if held[-1]:
-                    db.executemany(_PUT, items)
+            held = [True] * len(claims)
+            if _insert(db, "INSERT OR IGNORE", [claim.guard for claim in claims]) < len(claims):
+                held = [db.execute(_GET, g[:2]).fetchall()[0][0] == g.value for g, _ in claims]
+            _insert(
+                db,
+                "REPLACE",
+                [i for c, ok in zip(claims, held, strict=True) if ok for i in c.items],
+            )
         return held
 
     def delete(self, partition: str, keys: Sequence[str]) -> None:

@@ -106,7 +106,8 @@ def check_enough(episodes: Sequence[Episode]) -> None:
     if wanted:
         raise ValueError(
             f"too few episodes, {finds} positive and {len(episodes) - finds} negative: collect at"
-            f" least {' and '.join(wanted)}, each with 15 s of good signal; ten of each is a fair start"
+            f" least {' and '.join(wanted)}, each with 15 s of good signal;"
+            " ten of each is a fair start"
         )
     if len(episodes) > MAX_EPISODES:
         raise ValueError(f"over {MAX_EPISODES} episodes: choose fewer dogs or a shorter time")

@@ -143,16 +143,14 @@ def in_plain_words(report: Report) -> list[str]:
     words = [
         "This model beats chance."
         if report["beats_chance"]
-        else "This model does not beat chance. Do not rely on it; mark more finds and empty searches.",
+        else "This model does not beat chance. Do not rely on it; mark more drills.",
         f"On episodes it had not seen it was right {held['balanced_accuracy']:.0%} of the time"
         f" (likely {low:.0%} to {high:.0%}), counting both kinds equally. Guessing gets 50%.",
         f"That rests on {count['positive']} positive and {count['negative']} negative episodes.",
     ]
     rate_alone = report["heart_rate_only"]["balanced_accuracy"]
     if report["beats_chance"] and rate_alone >= low:
-        words.append(
-            f"Heart rate alone gets {rate_alone:.0%}, so it may be seeing effort rather than emotion."
-        )
+        words.append(f"Heart rate alone gets {rate_alone:.0%}, so it may see effort, not emotion.")
     if by_dog := report["held_out_dogs"]:
         words.append(f"On dogs it had not seen it got {by_dog['balanced_accuracy']:.0%}.")
     else:

@@ -31,7 +31,8 @@ class Forest:
             raise ValueError(f"the forest's arrays differ in length, or pass {MAX_TREES} trees")
         if self.feature.min() < 0 or self.feature.max() >= feature_count:
             raise ValueError("a node tests a feature that does not exist")
-        if not np.isfinite(self.value).all() or (np.abs(self.value[leaf] - 0.5) > 0.5).any():
+        leaves = self.value[leaf]
+        if not np.isfinite(self.value).all() or (leaves < 0).any() or (leaves > 1).any():
             raise ValueError("a threshold is not finite, or a leaf is not a probability")
         inner = np.flatnonzero(~leaf)
         children = np.sort(np.concatenate([self.roots, inner + 1, self.right[inner]]))

@@ -9,11 +9,12 @@ from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy import ndimage
 
 from k9_models.arrays import Bools, Floats, Ints
 from k9_models.limits import MAX_BREATHS_PER_MIN, MIN_BREATHS_PER_MIN
 from k9_models.motion import activity, clie
-from k9_models.motion.filtering import at_rate, band, fill_gaps, moving_mean
+from k9_models.motion.filtering import at_rate, band, by_second, fill_gaps, moving_mean
 
 WINDOW_S = 15
 _TOPS_PER_MIN = (348, 160, 72, 33, 15)
@@ -25,7 +26,7 @@ _AGREES = 0.15
 _MIN_AGREEMENT = 0.7
 _MIN_CORRELATION = 0.7
 _MIN_SHARE = 0.12
-# A heart shakes the chest as fast as panting does, but less than this.
+# A heart moves the chest as often as panting does, but less, and mostly as a shudder over 9 Hz.
 _PANTING_G, _HEART_PER_MIN = 0.004, 40
 
 
@@ -74,13 +75,13 @@ def at_rest(acceleration: Floats | None, fs_hz: float, known: Bools, seconds: in
 
 
 def _one_scale(
-    rows: Floats, fs_hz: float, top: int, whole: Floats, imu: bool
+    rows: Floats, fs_hz: float, top: int, whole: Floats, shaking: Floats | None
 ) -> tuple[Floats, Floats, Floats]:
     """For each second: the rate, its MQ, and how well it explains the signal (0 if it does not)."""
     rate_hz, seconds = _SHORTEST * top / 60, np.arange(len(whole))
     wave = at_rate(band(rows, fs_hz, 0.6 * top / 180, 1.6 * top / 60), fs_hz, rate_hz)
-    found = clie.estimate(wave, _SHORTEST, _LONGEST, _STEP)
     size = round(WINDOW_S * rate_hz / _STEP) | 1
+    found = clie.estimate(wave, _SHORTEST, _LONGEST, _STEP, size)
     centre = np.minimum(np.round(seconds * rate_hz / _STEP).astype(np.int64), len(found.lag) - 1)
 
     def windows(values: Floats) -> Floats:
@@ -96,8 +97,9 @@ def _one_scale(
     sound = (lag > 1) & (agreement >= _MIN_AGREEMENT)
     sound &= ((correlation >= _MIN_CORRELATION) & (periodic >= _MIN_SHARE)).any(axis=1)
     sound &= (per_min > 0.92 * MIN_BREATHS_PER_MIN) & (per_min < 1.08 * MAX_BREATHS_PER_MIN)
-    if imu:
-        sound &= (per_min < _HEART_PER_MIN) | (power[:, :3].sum(axis=1) > _PANTING_G**2)
+    if shaking is not None:
+        heaves = (power * correlation**2)[:, :3].sum(axis=1) > np.maximum(shaking, _PANTING_G**2)
+        sound &= heaves | (per_min < _HEART_PER_MIN)
     return (
         per_min,
         np.median(windows(found.quality), axis=1),
@@ -108,6 +110,10 @@ def _one_scale(
 def _piece(rows: Floats, fs_hz: float, imu: bool) -> Floats:
     seconds = int(len(rows) / fs_hz)
     rows = rows - rows.mean(axis=0)
+    shaking = np.zeros(seconds) if imu else None
+    if imu and fs_hz > 30:
+        fast = by_second((band(rows[:, :3], fs_hz, 9, 40) ** 2).sum(axis=1), fs_hz)[:seconds]
+        shaking = ndimage.median_filter(fast, WINDOW_S)
     if fs_hz > 50:
         rows, fs_hz = at_rate(band(rows, fs_hz, 0, 10), fs_hz, 50), 50
     centre = (np.arange(seconds) * fs_hz).astype(np.int64)
@@ -115,7 +121,7 @@ def _piece(rows: Floats, fs_hz: float, imu: bool) -> Floats:
     # A scale needs a few samples a breath, and a few breaths in the record.
     tops = [top for top in _TOPS_PER_MIN if top / 60 < fs_hz / 2.5 and seconds > 360 / top]
     per_min, mq, merit = np.array(
-        [_one_scale(rows, fs_hz, top, whole, imu) for top in tops]
+        [_one_scale(rows, fs_hz, top, whole, shaking) for top in tops]
     ).transpose(1, 0, 2)
     best, at = merit.argmax(axis=0), np.arange(seconds)
     sound = merit[best, at] > 0
@@ -123,7 +129,7 @@ def _piece(rows: Floats, fs_hz: float, imu: bool) -> Floats:
 
 
 def track(rows: Floats, fs_hz: float, acceleration: Floats | None = None) -> Track:
-    """`acceleration`, in g, turns the motion gate on; it is then also `rows`' first three columns."""
+    """`acceleration`, in g, turns the motion gate on. It must be `rows`' first three columns."""
     seconds = int(len(rows) / fs_hz)
     found = np.array([np.full(seconds, np.nan), np.zeros(seconds)])
     alive = np.isfinite(rows).any(axis=0)

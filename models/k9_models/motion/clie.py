@@ -1,10 +1,10 @@
 """The continuous local interval estimator (CLIE), as Hoog Antink et al. (2019) use it.
 
 At each moment, how like the last η samples are the next η? LASTA and AMDF each answer, and their
-product is multiplied across the channels. Two things differ from the paper. Both measures are
-scaled by the signal's own size and given a floor, so that channels need no common unit and a
-dead one cannot veto the rest. And a lag whose half fits as well is marked down, so that two
-breaths are not taken for one.
+product is multiplied across the channels. Three things differ from the paper. Both measures are
+scaled by the signal's own size and given a floor, so that channels need no common unit. A channel
+without a steady rhythm has less say. And a lag whose half or third fits as well is marked down,
+so that several breaths are not taken for one.
 """
 
 from typing import NamedTuple
@@ -15,6 +15,7 @@ from k9_models.arrays import Floats
 from k9_models.motion.filtering import moving_mean
 
 _FLOOR = 0.3
+_CHOOSINESS = 4
 _TINY = 1e-30
 
 
@@ -26,8 +27,11 @@ class Intervals(NamedTuple):
     correlation: Floats
 
 
-def estimate(rows: Floats, shortest: int, longest: int, step: int) -> Intervals:
-    """`rows` has a column for each channel, and no mean. Lags at either limit give NaN."""
+def estimate(rows: Floats, shortest: int, longest: int, step: int, window: int) -> Intervals:
+    """`rows` has a column for each channel, and no mean. Lags at either limit give NaN.
+
+    A channel's say is set by how steady its rhythm is over `window` steps.
+    """
     lags, size = np.arange(shortest, longest + 1), len(rows)
     x = np.pad(rows.T, ((0, 0), (longest + 1, longest + 1)))
     centre = np.arange(0, size, step) + longest + 1
@@ -48,14 +52,18 @@ def estimate(rows: Floats, shortest: int, longest: int, step: int) -> Intervals:
         )
         lasta = (products[:, centre] - products[:, start]) / lag / power
         amdf = (gaps[:, centre] - gaps[:, start]) / lag / np.sqrt(power)
-        half = (lag + 1) // 2
-        halves = running(x[:, half:] * x[:, :-half])
-        repeats = (halves[:, end - half] - halves[:, start]) / (2 * lag - half) / power
-        lasta = np.clip(lasta, 0, 1) * (1 - np.clip(repeats, 0, 0.95) ** 2)
-        scores.append(np.log((lasta + _FLOOR) / (amdf + _FLOOR)).sum(axis=0))
+        repeats = np.zeros_like(power)
+        for part in (round(lag / 2), round(lag / 3)):
+            shifted = running(x[:, part:] * x[:, :-part])
+            alike = (shifted[:, end - part] - shifted[:, start]) / (2 * lag - part) / power
+            repeats = np.maximum(repeats, alike)
+        lasta = np.clip(lasta, 0, 1) * (1 - np.minimum(repeats, 0.95) ** 2)
+        scores.append(np.log((lasta + _FLOOR) / (amdf + _FLOOR)))
         correlations.append(lasta)
 
-    score = np.array(scores)
+    steady = moving_mean(np.array(correlations), window, axis=2).max(axis=0)
+    weight = (steady / (steady.max(axis=0) + _TINY)) ** _CHOOSINESS
+    score = (np.array(scores) * weight).sum(axis=1)
     best, at = score.argmax(axis=0), np.arange(len(centre))
     inner = np.clip(best, 1, len(lags) - 2)
     left, top, right = (score[inner + side, at] for side in (-1, 0, 1))

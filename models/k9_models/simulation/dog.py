@@ -81,7 +81,7 @@ def live(seed: int, script: Sequence[Phase] = DRILL, run: int = 0) -> Body:
     load = 0.6 * _lagged(exertion, 4) + 0.4 * _lagged(exertion, 20)
     bpm = rest_bpm + (top_bpm - rest_bpm) * load + 15 * np.maximum(mood, 0)
     bpm *= 1 + 0.04 * (1 - 0.5 * mood) * noise.drift(rng, size, _BODY_HZ, 4)
-    heat = np.clip(_lagged(exertion, 30) * 2 - 0.15, 0, 1)
+    heat = np.clip(_lagged(exertion, 60) * 3.5 - 0.15, 0, 1)
     breaths = own.uniform(14, 24) * own.uniform(9, 13) ** heat
     breaths *= 1 + 0.03 * noise.drift(rng, size, _BODY_HZ, 6)
     # The vagal swing fades as the heart speeds up, and cannot follow panting.
