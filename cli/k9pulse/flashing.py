@@ -31,14 +31,15 @@ print(json.dumps([sys.platform, list(i.version[:3]), getattr(i, "_mpy", 0), os.l
 """
 # A running firmware has armed the watchdog, which only a reset without `main.py` disarms.
 _SET_ASIDE = """
-import os
-with open("/main.py") as f:
-    ours = "k9_firmware" in f.read()
-name = "/main.old"
-while not ours and name[1:] in os.listdir("/"):
-    name += "_"
-os.remove("/main.py") if ours else os.rename("/main.py", name)
-print("null" if ours else '"%s"' % name)
+import json, os
+name = None
+if "main.py" in os.listdir("/"):
+    with open("/main.py") as f:
+        name = None if "k9_firmware" in f.read() else "/main.old"
+    while name and name[1:] in os.listdir("/"):
+        name += "_"
+    os.rename("/main.py", name) if name else os.remove("/main.py")
+print(json.dumps(name))
 """
 _CLEAR = """
 import os
@@ -160,7 +161,11 @@ def flash_board(named_port: str | None, tell: Callable[[str], None]) -> None:
                 "the board reads another .mpy format: install the mpy-cross of its version"
             )
         if "main.py" in files:
-            if kept := _ask(port, _SET_ASIDE, "reset"):
+            try:
+                kept = _ask(port, _SET_ASIDE, "reset")
+            except InputError:  # the watchdog was quicker
+                kept = _ask(_after_reset(named_port), _SET_ASIDE, "reset")
+            if kept:
                 tell(f"the board's own main.py is kept as {kept}")
             port = _after_reset(named_port)
         staged = Path(shutil.copy(main_file(), folder / "main.new"))

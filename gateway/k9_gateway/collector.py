@@ -1,6 +1,6 @@
 """Gather a source's beats into one spool entry a second. All times here are uptime."""
 
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -8,6 +8,7 @@ from k9_gateway.batch import Signal
 from k9_models.limits import MAX_RR_MS, MIN_RR_MS
 
 _SILENCE_MS = 2500
+_RECENT = 120
 
 
 class Entry(NamedTuple):
@@ -28,6 +29,7 @@ class Collector:
         self.offset_ms = 0.0
         self.describe_motion: Callable[[Signal], dict[str, Any]] = lambda _: {}
         self._beats: list[tuple[float, float | None, float | None]] = []
+        self.recent: deque[tuple[float, float | None, float | None]] = deque(maxlen=_RECENT)
         self._entries: list[Entry] = []
         self._until_ms: float | None = None
         self._heard_ms: float | None = None
@@ -37,6 +39,7 @@ class Collector:
             self.losses["impossible_intervals"] += 1
             rr_ms = None
         self._beats.append((round(at_ms, 1), rr_ms, quality))
+        self.recent.append(self._beats[-1])
 
     def advance(self, until_ms: float) -> None:
         """The source has reported every beat up to this time."""

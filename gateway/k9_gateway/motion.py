@@ -1,4 +1,4 @@
-"""Run the motion models on the last half minute of the IMU, for each second's reading."""
+"""Run the motion models on the last seconds of the IMU, or without one on the heart's rhythm."""
 
 from collections import deque
 from typing import Any
@@ -7,20 +7,26 @@ import numpy as np
 
 from k9_firmware import frames
 from k9_gateway.batch import Signal
+from k9_gateway.collector import Collector
 from k9_gateway.harness import MISSING, Samples
+from k9_models import cleaning
 from k9_models.arrays import Floats
-from k9_models.motion import activity, breathing, pulse
+from k9_models.beats import Beats
+from k9_models.motion import activity, breathing, pulse, sinus
 
 _HZ = frames.IMU_HZ
 _UNITS = np.array([1 / frames.COUNTS_PER_G] * 3 + [1000 / frames.COUNTS_PER_KILO_DPS] * 3)
 _KEPT_S, _ACTIVITY_S, _PULSE_S = 45, 7, 15
 # The newest second of breathing that has most of its window and its filters behind it.
 _BREATH_DELAY_S = 6
-_EVERY_S = 2
+_EVERY_S, _SINUS_EVERY_S = 2, 5
 
 
 class LiveMotion:
-    def __init__(self) -> None:
+    def __init__(self, collector: Collector) -> None:
+        self._collector = collector
+        self._seconds = 0
+        self._sinus: dict[str, Any] = {}
         self._blocks: deque[Samples] = deque(maxlen=_KEPT_S * _HZ // frames.IMU_BLOCK)
         self._fresh = False
         self._still_s = 0
@@ -46,8 +52,11 @@ class LiveMotion:
     def describe(self, signal: Signal) -> dict[str, Any]:
         """The motion fields of a `Reading`. The pulse is for when the ECG has none."""
         fresh, self._fresh = self._fresh, False
-        found = activity.classify(self._last(_ACTIVITY_S), _HZ) if fresh else None
-        if found is None or len(found.activity) < 3 or not found.activity[-1]:
+        if not fresh:
+            self._still_s = 0
+            return self._from_rhythm(signal)
+        found = activity.classify(self._last(_ACTIVITY_S), _HZ)
+        if len(found.activity) < 3 or not found.activity[-1]:
             self._still_s = 0
             return {}
         now = str(found.activity[-1])
@@ -71,3 +80,16 @@ class LiveMotion:
         if signal != "ok":
             values["pulse_bpm"] = pulse.measure(rows[-_PULSE_S * _HZ :], _HZ).hr_bpm
         return values
+
+    def _from_rhythm(self, signal: Signal) -> dict[str, Any]:
+        self._seconds += 1
+        if signal != "ok" or not self._collector.recent:
+            self._sinus = {}
+        elif self._seconds % _SINUS_EVERY_S == 0:
+            at_ms, rr_ms, quality = np.array(self._collector.recent, np.float64).T
+            recent = at_ms > at_ms[-1] - 1000 * _KEPT_S
+            beats = Beats((at_ms - at_ms[recent][0])[recent] / 1000, rr_ms[recent], quality[recent])
+            rates = sinus.breathing(beats, cleaning.screen_causal(beats) != cleaning.ERROR)
+            rate = np.append(np.nan, rates.breaths_per_min)[-sinus.WINDOW_S // 3 :][0]
+            self._sinus = {} if np.isnan(rate) else {"breaths_per_min": round(float(rate))}
+        return self._sinus

@@ -57,23 +57,27 @@ class Gateway:
         self._unsaved: list[Entry] = []
         self._until_chores = 0
 
+    def follow_motion(self, sinks: list[SignalSink]) -> None:
+        """Put activity, breathing and pulse in the readings. The IMU, if any, feeds `sinks`."""
+
+        def load() -> None:
+            from k9_gateway.motion import LiveMotion
+
+            motion = LiveMotion(self.collector)
+            self.collector.describe_motion = motion.describe
+            sinks.append(motion)
+
+        if self._start_ms is None:
+            self._watched(load)  # scipy takes seconds to load on a Pi, and beats cannot wait
+        else:
+            load()
+
     def harness(self, keep_raw: bool = True) -> HarnessSource:
         resume = self.spool.note("harness") if self._start_ms is None else None
         if resume and resume["uptime_of"] != self._boot:
             resume["offset_ms"] = None
         sinks: list[SignalSink] = [self._raw] if keep_raw else []
-
-        def add_motion() -> None:
-            from k9_gateway.motion import LiveMotion
-
-            motion = LiveMotion()
-            self.collector.describe_motion = motion.describe
-            sinks.append(motion)
-
-        if self._start_ms is None:
-            self._watched(add_motion)  # scipy takes seconds to load on a Pi, and beats cannot wait
-        else:
-            add_motion()
+        self.follow_motion(sinks)
         source = self._harness = HarnessSource(self.collector, sinks, resume)
         pinned = self._start_ms is not None and clock.Timeline([0], [self._start_ms])
         self.uplink.make_strip = lambda timeline: source.strip(pinned or timeline)
@@ -192,6 +196,7 @@ class Gateway:
 
         packets: queue.SimpleQueue[tuple[bytes | None, float]] = queue.SimpleQueue()
         source = StrapSource(self.collector)
+        self.follow_motion([])
         radio = self._watched(
             lambda: asyncio.run(listen(address, lambda *item: packets.put(item), self.stop))
         )

@@ -148,7 +148,8 @@ def test_the_harness_own_losses_are_counted_across_their_wrap():
 
 
 def test_motion_is_live_and_the_pulse_stands_in_only_while_the_lead_is_off():
-    motion, collector, body = LiveMotion(), Collector(), dog.live(1)
+    collector, body = Collector(), dog.live(1)
+    motion = LiveMotion(collector)
     collector.describe_motion = motion.describe
     scenes = simulated_scenes(1, loose_s=range(22, 33))
     entries = collect(itertools.islice(blocks_of(scenes), 50 * 20), [motion], collector=collector)[

@@ -12,10 +12,12 @@ from hypothesis import strategies as st
 from k9_gateway import bluetooth
 from k9_gateway.collector import Collector
 from k9_gateway.link import Link
+from k9_gateway.motion import LiveMotion
 from k9_gateway.service import Gateway
 from k9_gateway.spool import Spool
 from k9_gateway.strap import StrapSource, parse
 from k9_models.beats import Beats
+from k9_models.simulation import dog
 
 
 def packet(counts, flags=0x16, bpm=90):
@@ -122,3 +124,15 @@ def test_a_strap_that_drops_out_is_reconnected_and_reaches_the_cloud(team, tmp_p
         stop.clear()
         gateway.drain(10)
     assert [beat["rr_ms"] for beat in team.items("beats")] == [None, 250, 250, 250, 250] * 2
+
+
+def test_a_resting_dogs_breathing_comes_from_its_strap_alone():
+    collector, rest = Collector(), dog.live(1, [dog.Phase("rest", 90, 0)])
+    collector.describe_motion, source = LiveMotion(collector).describe, StrapSource(collector)
+    counts = np.diff(rest.beat_s, prepend=0) * 1024
+    for second in range(90):
+        inside = counts[rest.beat_s // 1 == second].round().astype(int)
+        source.feed(packet(inside.tolist()), 1000 * second + 1020)
+    rates = [entry.reading.get("breaths_per_min") for entry in collector.take()]
+    assert rates[:10] == [None] * 10
+    assert rates[40:] == pytest.approx([rest.breaths_per_min.mean()] * len(rates[40:]), rel=0.12)

@@ -58,6 +58,7 @@ def straight_to_gateway(beats: Beats) -> Show:
     def steps(gateway: Gateway, _: bool) -> Iterator[float]:
         collector, heard_ms = gateway.collector, 0.0
         collector.signal = "ok"
+        gateway.follow_motion([])
         for time_s, rr_ms, quality in zip(*(column.tolist() for column in beats), strict=True):
             at_ms = time_s * 1000
             # The whole seconds before this beat, unless it follows a gap.

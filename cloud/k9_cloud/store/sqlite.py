@@ -1,9 +1,9 @@
-"""The table in one SQLite file, with a connection for each thread."""
+"""The table in one SQLite file, with a connection for each call that is under way."""
 
 import sqlite3
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from k9_cloud.store.table import VERSION, Claim, Item, StoreError
@@ -27,8 +27,7 @@ class SqliteTable:
 
     def __init__(self, folder: Path) -> None:
         self._path = folder / "k9pulse.sqlite"
-        self._local = threading.local()
-        self._connections: list[sqlite3.Connection] = []
+        self._idle: list[sqlite3.Connection] = []
         # SQLite's own wait for a writer sleeps in steps; a lock hands over at once.
         self._writing = threading.Lock()
         try:
@@ -46,15 +45,21 @@ class SqliteTable:
                     f" PRAGMA user_version = {VERSION}"
                 )
 
+    def _connect(self) -> sqlite3.Connection:
+        with suppress(IndexError):
+            return self._idle.pop()
+        db = sqlite3.connect(self._path, 30, isolation_level=None, check_same_thread=False)
+        db.executescript("PRAGMA synchronous = FULL; PRAGMA secure_delete = FAST")
+        return db
+
     @contextmanager
     def _connected(self) -> Iterator[sqlite3.Connection]:
         try:
-            if not hasattr(self._local, "db"):
-                db = sqlite3.connect(self._path, 30, isolation_level=None, check_same_thread=False)
-                self._connections.append(db)
-                db.executescript("PRAGMA synchronous = FULL; PRAGMA secure_delete = FAST")
-                self._local.db = db
-            yield self._local.db
+            db = self._connect()
+            try:
+                yield db
+            finally:
+                self._idle.append(db)
         except sqlite3.DatabaseError as error:
             raise StoreError(f"the SQLite store failed ({error}): check its disk") from error
 
@@ -101,5 +106,5 @@ class SqliteTable:
             db.executemany(query, [(partition, key) for key in keys])
 
     def close(self) -> None:
-        while self._connections:
-            self._connections.pop().close()
+        while self._idle:
+            self._idle.pop().close()

@@ -3,7 +3,7 @@
 A first small network sees only a peak and its surroundings. Two more see it beside the beats
 found so far on both sides: this dog's own shape, size and rhythm at that moment. A last one
 rates each interval. All four were fitted by `training/offline_detector.py`, to simulated
-signals only. Ten minutes are worked on at a time, so time and memory grow evenly.
+signals only. Twenty minutes are worked on at a time, so time and memory grow evenly.
 """
 
 from collections.abc import Callable
@@ -11,7 +11,6 @@ from functools import cache
 from importlib import resources
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from k9_models.arrays import Bools, Floats, Ints, Singles
 from k9_models.beats import Beats, from_times
@@ -20,7 +19,7 @@ from k9_models.detection.gaps import bridge, part_at_gaps
 from k9_models.detection.peaks import Peaks, find_peaks
 
 STAGES = ("alone", "among", "again", "interval")
-_PIECE_S, _OVERLAP_S = 600, 12
+_PIECE_S, _OVERLAP_S = 1200, 12
 # A peak this unlikely, or this certain, is not asked about again.
 _HOPELESS, _SETTLED = -5.0, 7.5
 _SHARP = -0.3
@@ -40,11 +39,12 @@ def _networks() -> dict[str, Layers]:
 
 def run_network(layers: Layers, rows: Singles) -> tuple[Singles, Singles]:
     """The log-odds, and the last hidden layer: the network's own summary of each row."""
+    columns = rows.T
     for weights, bias in layers[:-1]:
-        rows = rows @ weights
-        rows += bias
-        np.maximum(rows, 0, out=rows)
-    return (rows @ layers[-1][0] + layers[-1][1]).ravel(), rows
+        columns = weights.T @ columns
+        columns += bias[:, None]
+        np.maximum(columns, np.zeros(columns.shape[1], np.float32), out=columns)
+    return (layers[-1][0].T @ columns + layers[-1][1]).ravel(), columns.T
 
 
 def second_look(
@@ -85,10 +85,10 @@ def _crests(ecg_mv: Floats, fs_hz: float, time_s: Floats, sign: Singles) -> Floa
     if len(ecg_mv) <= 2 * side + 1:
         return time_s
     start = np.clip(np.round(time_s * fs_hz).astype(np.int64) - side, 0, len(ecg_mv) - 2 * side - 1)
-    near = sliding_window_view(ecg_mv, 2 * side + 1)[start] * sign[:, None]
-    top = near.argmax(axis=1)
+    near = ecg_mv[start + np.arange(2 * side + 1)[:, None]] * sign
+    top = near.argmax(axis=0)
     # Without a clean top there, as under mains or at a low rate, the filtered peak is better.
-    smooth = np.abs(np.diff(near, 2, axis=1)).max(axis=1) < 0.5 * np.ptp(near, axis=1)
+    smooth = np.abs(np.diff(near, 2, axis=0)).max(axis=0) < 0.5 * np.ptp(near, axis=0)
     exact = (top > 0) & (top < 2 * side) & smooth & (fs_hz >= 450)
     return np.where(exact, (start + top) / fs_hz, time_s)
 

@@ -63,12 +63,16 @@ def _smooth(ecg_mv: Floats, fs_hz: float) -> tuple[Singles, float]:
     np.subtract(ecg_mv, ecg_mv[0], out=padded[margin : margin + len(ecg_mv)], casting="same_kind")
     padded[:margin], padded[margin + len(ecg_mv) :] = 0, ecg_mv[-1] - ecg_mv[0]
     rows = np.ascontiguousarray(sliding_window_view(padded, len(matrix))[::step][:blocks])
-    smooth = (rows @ matrix).ravel()
-    return np.pad(smooth, (_MARGIN, _MARGIN + -len(smooth) % _BLOCK), "edge"), rate_hz
+    size = blocks * matrix.shape[1]
+    smooth = np.empty(size + 2 * _MARGIN + -size % _BLOCK, np.float32)
+    np.matmul(rows, matrix, out=smooth[_MARGIN : _MARGIN + size].reshape(blocks, -1))
+    smooth[:_MARGIN], smooth[_MARGIN + size :] = smooth[_MARGIN], smooth[_MARGIN + size - 1]
+    return smooth, rate_hz
 
 
 def _bend(smooth: Singles, lag: int) -> Singles:
-    bend = np.zeros_like(smooth)
+    bend = np.empty_like(smooth)
+    bend[:lag] = bend[-lag:] = 0
     inner = bend[lag:-lag]
     np.add(smooth[lag:-lag], smooth[lag:-lag], out=inner)
     inner -= smooth[: -2 * lag]
@@ -97,9 +101,11 @@ def _running_mean(values: Singles, side: int) -> Singles:
     return ((total[2 * side + 1 :] - total[: -2 * side - 1]) / (2 * side + 1)).astype(np.float32)
 
 
-def _unit(vectors: Singles) -> tuple[Singles, Singles]:
-    length = np.sqrt(np.einsum("ij,ij->i", vectors, vectors)) + np.float32(1e-6)
-    return vectors / length[:, None], length
+def _to_unit(vectors: Singles) -> Singles:
+    """Scale each column to a length of 1, and return the lengths that they had."""
+    length: Singles = np.sqrt(np.einsum("ij,ij->j", vectors, vectors)) + np.float32(1e-6)
+    vectors /= length
+    return length
 
 
 def _outline_matrix() -> Singles:
@@ -113,7 +119,7 @@ def _outline_matrix() -> Singles:
     ]
     rows = np.vstack([slopes, curves, *far])
     # The same again for the outline moved by one sample, to centre it between two.
-    return np.vstack([rows, (np.roll(rows, 1, axis=1) - np.roll(rows, -1, axis=1)) / 2]).T.copy()
+    return np.vstack([rows, (np.roll(rows, 1, axis=1) - np.roll(rows, -1, axis=1)) / 2])
 
 
 _OUTLINE = _outline_matrix()
@@ -152,13 +158,15 @@ def find_peaks(ecg_mv: Floats, fs_hz: float, polarity: float = 1.0) -> Peaks:
     left, right = height[at - 1], height[at + 1]
     part = (right - left) / (2 * (2 * top - left - right))
     size, crest = np.log(top), np.sign(up[at])
-    both = sliding_window_view(smooth, 2 * _REACH + 1)[at - _REACH] @ _OUTLINE
-    half = both.shape[1] // 2
-    outline = both[:, :half] + part[:, None] * both[:, half:]
-    outline *= (crest * np.float32(polarity))[:, None]
-    slopes, slope_size = _unit(outline[:, :SLOPES])
-    curves, curve_size = _unit(outline[:, SLOPES : SLOPES + CURVES])
-    far = np.clip(outline[:, SLOPES + CURVES :] / slope_size[:, None], -1, 1)
+    # From here a row is a feature and a column a peak, which keeps numpy's inner loops long.
+    outline, shift = np.split(
+        _OUTLINE @ sliding_window_view(smooth, 2 * _REACH + 1)[at - _REACH].T, 2
+    )
+    shift *= part
+    outline += shift
+    outline *= crest * np.float32(polarity)
+    slopes, curves, far = np.split(outline, [SLOPES, SLOPES + CURVES])
+    slope_size, curve_size = _to_unit(slopes), _to_unit(curves)
 
     levels, activity = _surroundings([narrow, middle, wide], at, size)
     time_s = (at + part.astype(np.float64) - _MARGIN) / rate_hz
@@ -174,8 +182,11 @@ def find_peaks(ecg_mv: Floats, fs_hz: float, polarity: float = 1.0) -> Peaks:
         np.log(slope_size) - size,
         2 * (np.log(curve_size) - size),
     ]
-    others = np.clip(np.array([*scalars, size / 2, crest]).T, -4, 4)
-    features = np.hstack([3 * slopes, 3 * far, others])
-    shape = np.hstack([slopes, curves]) * crest[:, None]
+    features = np.vstack([slopes, far / slope_size, *scalars, size / 2, crest])
+    outlines, others = np.split(features, [len(slopes) + len(far)])
+    np.clip(outlines, -1, 1, out=outlines)
+    outlines *= 3
+    np.clip(others, -4, 4, out=others)
+    shape = outline[: SLOPES + CURVES] * crest
     sharpness, activity = np.log(curve_size / slope_size), activity[_MARGIN // _BLOCK :]
-    return Peaks(time_s, size, crest, shape, sharpness, features, activity, polarity)
+    return Peaks(time_s, size, crest, shape.T, sharpness, features.T, activity, polarity)
