@@ -1,6 +1,6 @@
 """What the spool knows about the true time of each boot of the Pi."""
 
-from k9_gateway.clock import Timeline, Wall
+from k9_gateway.clock import ServerClock, Timeline, Wall
 from k9_gateway.spool import Spool
 
 _REBOOT_MS = 60_000
@@ -21,9 +21,17 @@ def record_wall(spool: Spool, boot: int, wall: Wall) -> None:
     spool.rows("UPDATE boots SET wall_ms = ?, wall_synchronised = ? WHERE id = ?", *wall, boot)
 
 
-def record_offset(spool: Spool, boot: int, at_ms: float, offset_ms: float) -> None:
-    """At this uptime, true time was uptime plus `offset_ms`."""
-    spool.rows("REPLACE INTO offsets VALUES (?, ?, ?)", boot, at_ms, offset_ms)
+def record_offset(
+    spool: Spool, boot: int, at_ms: float, offset_ms: float, error_ms: float = 0
+) -> None:
+    """At this uptime, true time was uptime plus `offset_ms`, give or take `error_ms`."""
+    spool.rows("REPLACE INTO offsets VALUES (?, ?, ?, ?)", boot, at_ms, offset_ms, error_ms)
+
+
+def server_clock(spool: Spool, boot: int) -> ServerClock:
+    """As it was last recorded in this boot."""
+    query = "SELECT at_ms, offset_ms, error_ms FROM offsets WHERE boot = ? ORDER BY 1 DESC LIMIT 1"
+    return next((ServerClock(*row) for row in spool.rows(query, boot)), ServerClock())
 
 
 def is_simulated(spool: Spool, boot: int) -> bool:

@@ -69,10 +69,10 @@ class ArrivalClock:
 class ServerClock:
     """True time less uptime, from replies that each bracket it."""
 
-    def __init__(self) -> None:
-        self.offset_ms: float | None = None
-        self.error_ms = float("inf")
-        self._at_ms = 0.0
+    def __init__(
+        self, at_ms: float = 0, offset_ms: float | None = None, error_ms: float = float("inf")
+    ) -> None:
+        self._at_ms, self.offset_ms, self.error_ms = at_ms, offset_ms, error_ms
 
     def observe(self, sent_ms: float, server_ms: int, received_ms: float) -> float:
         low, high = server_ms - received_ms, server_ms + 1 - sent_ms

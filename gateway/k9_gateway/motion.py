@@ -91,5 +91,9 @@ class LiveMotion:
             beats = Beats((at_ms - at_ms[recent][0])[recent] / 1000, rr_ms[recent], quality[recent])
             rates = sinus.breathing(beats, cleaning.screen_causal(beats) != cleaning.ERROR)
             rate = np.append(np.nan, rates.breaths_per_min)[-sinus.WINDOW_S // 3 :][0]
-            self._sinus = {} if np.isnan(rate) else {"breaths_per_min": round(float(rate))}
+            # That rate is some seconds old, and the dog may have set off since.
+            resting = np.nan_to_num(rr_ms[-8:]).mean() > 0.85 * np.nan_to_num(beats.rr_ms).mean()
+            self._sinus = (
+                {} if np.isnan(rate) or not resting else {"breaths_per_min": round(float(rate))}
+            )
         return self._sinus

@@ -22,7 +22,8 @@ CREATE TABLE notes (name TEXT PRIMARY KEY, json TEXT NOT NULL) WITHOUT ROWID;
 CREATE TABLE boots (
     id INTEGER PRIMARY KEY, name TEXT UNIQUE NOT NULL, simulated INTEGER NOT NULL,
     first_ms REAL, last_ms REAL, first_wall_ms REAL, wall_ms REAL, wall_synchronised INTEGER);
-CREATE TABLE offsets (boot INTEGER, at_ms REAL, offset_ms REAL, PRIMARY KEY (boot, at_ms));
+CREATE TABLE offsets (
+    boot INTEGER, at_ms REAL, offset_ms REAL, error_ms REAL, PRIMARY KEY (boot, at_ms));
 CREATE TABLE entries (id INTEGER PRIMARY KEY AUTOINCREMENT, boot INTEGER, json TEXT NOT NULL);
 CREATE TABLE batches (
     seq INTEGER PRIMARY KEY AUTOINCREMENT, seconds INTEGER, beats INTEGER, body BLOB, refusal TEXT);

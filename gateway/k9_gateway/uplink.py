@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 from k9_gateway import boots
 from k9_gateway.batch import Strip
-from k9_gateway.clock import ServerClock, Timeline, uptime_ms
+from k9_gateway.clock import Timeline, uptime_ms
 from k9_gateway.collector import Entry
 from k9_gateway.link import Link, Reply, compress
 from k9_gateway.spool import Sealed, Spool
@@ -28,7 +28,8 @@ class Uplink:
     """`boot` is the one whose uptime is this machine's now."""
 
     def __init__(self, spool: Spool, link: Link, boot: int) -> None:
-        self.clock = ServerClock()
+        # A gateway that restarts on a slow link knows better than its first replies can tell it.
+        self.clock = boots.server_clock(spool, boot)
         self.trouble: Reply | None = None
         self.make_strip: Callable[[Timeline], Strip | None] = lambda _: None
         spool.set_note("trouble", None)
@@ -82,7 +83,7 @@ class Uplink:
         now_ms, offset_ms = uptime_ms(), self.clock.offset_ms or 0
         if now_ms - self._recorded[0] > 300_000 or abs(offset_ms - self._recorded[1]) > 10:
             self._recorded = now_ms, offset_ms
-            boots.record_offset(self._spool, self._boot, now_ms, offset_ms)
+            boots.record_offset(self._spool, self._boot, now_ms, offset_ms, self.clock.error_ms)
 
     def _present(self) -> Sealed | None:
         newest_id = self._spool.newest_id()

@@ -127,12 +127,19 @@ def test_a_strap_that_drops_out_is_reconnected_and_reaches_the_cloud(team, tmp_p
 
 
 def test_a_resting_dogs_breathing_comes_from_its_strap_alone():
-    collector, rest = Collector(), dog.live(1, [dog.Phase("rest", 90, 0)])
+    collector, rest = (
+        Collector(),
+        dog.live(1, [dog.Phase("rest", 90, 0), dog.Phase("search", 20, 0.8)]),
+    )
     collector.describe_motion, source = LiveMotion(collector).describe, StrapSource(collector)
     counts = np.diff(rest.beat_s, prepend=0) * 1024
-    for second in range(90):
+    for second in range(110):
         inside = counts[rest.beat_s // 1 == second].round().astype(int)
         source.feed(packet(inside.tolist()), 1000 * second + 1020)
     rates = [entry.reading.get("breaths_per_min") for entry in collector.take()]
+    rates, after = rates[:88], rates[88:]
     assert rates[:10] == [None] * 10
-    assert rates[40:] == pytest.approx([rest.breaths_per_min.mean()] * len(rates[40:]), rel=0.12)
+    assert rates[40:] == pytest.approx(
+        [rest.breaths_per_min[:1800].mean()] * len(rates[40:]), rel=0.12
+    )
+    assert after[-10:] == [None] * 10

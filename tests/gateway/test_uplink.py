@@ -151,6 +151,17 @@ def test_a_wrong_wall_clock_that_also_steps_changes_no_time_and_no_interval(
     assert beats[0]["t_ms"] == pytest.approx(before_ms - 79_510, abs=250)
 
 
+def test_a_restart_on_a_slow_link_keeps_the_time_that_was_known(team, proxy, gateway):
+    record(gateway, 1, ago_s=5)
+    gateway.drain()
+    proxy.fault = "slow"
+    with closing(Link(proxy.url, team.token("device", "rex"))) as link:
+        restarted, before_ms = Gateway(gateway.spool, link, threading.Event()), time.time() * 1000
+        record(restarted, 1)
+        restarted.drain()
+    assert team.items("beats")[-1]["t_ms"] == pytest.approx(before_ms, abs=200)
+
+
 def test_slow_replies_do_not_drag_the_clock_and_drift_is_followed():
     estimate, rng, worst = clock.ServerClock(), np.random.default_rng(0), 0
     for at_ms in range(0, DAY_MS, 10_000):
