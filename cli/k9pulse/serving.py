@@ -1,5 +1,6 @@
 """Run an application with uvicorn on a socket that is already listening."""
 
+import gc
 import os
 import signal
 import socket
@@ -47,12 +48,28 @@ def stop(server: uvicorn.Server) -> None:
     server.handle_exit(signal.SIGTERM, None)
 
 
+def _spare_the_collector() -> None:
+    """The libraries never become garbage, and a request's objects seldom outlive it."""
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(20_000)
+
+
+def worker_app() -> ASGIApp:
+    from k9_cloud.app import create_app
+
+    app = create_app()
+    _spare_the_collector()
+    return app
+
+
 def run_until_stopped(app: ASGIApp, listener: socket.socket) -> None:
     """Return after Ctrl-C or SIGTERM."""
     server = server_for(app)
     # uvicorn raises the signal again once it has shut down, for whatever handler it found.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: setattr(server, "should_exit", True))
+    _spare_the_collector()
     server.run([listener])
 
 
@@ -63,6 +80,6 @@ def serve_cloud(settings: Settings, listener: socket.socket) -> None:
         return run_until_stopped(create_app(settings), listener)
     os.environ["K9PULSE_DATA"] = str(settings.data)
     config = uvicorn.Config(
-        "k9_cloud.app:create_app", factory=True, workers=settings.workers, **_OPTIONS
+        "k9pulse.serving:worker_app", factory=True, workers=settings.workers, **_OPTIONS
     )
     return Multiprocess(config, sockets=[listener]).run()

@@ -61,13 +61,14 @@ class _Allow(HTTPBearer):
         return token
 
 
+allow_device = _Allow("device")
 _viewer, _handler, _admin = (
     _Allow("viewer", "handler", "admin"),
     _Allow("handler", "admin"),
     _Allow("admin"),
 )
 Served = Annotated[Service, Depends(_service)]
-Device = Annotated[Token, Depends(_Allow("device"))]
+Device = Annotated[Token, Depends(allow_device)]
 Viewer = Annotated[Token, Depends(_viewer)]
 Handler = Annotated[Token, Depends(_handler)]
 Admin = Annotated[Token, Depends(_admin)]

@@ -27,6 +27,11 @@ def test_a_batch_is_stored_once_and_its_name_cannot_be_reused(team):
     assert team.items("beats") == [BATCH["beats"][0] | {"status": "ok", "decision": None}]
 
 
+def test_a_batch_needs_no_content_type_and_may_start_with_a_byte_order_mark(team):
+    team.device().post("/v1/ingest", content=json.dumps(BATCH).encode("utf-8-sig"))
+    assert [beat["rr_ms"] for beat in team.items("beats")] == [412]
+
+
 @pytest.mark.parametrize(
     ("field", "value"),
     [
@@ -58,7 +63,7 @@ def test_an_impossible_value_gets_a_422_that_names_its_field(team, field, value)
         (b"{}", "gzip", 400, "not gzip"),
         (b"{}", "br", 415, "gzip"),
         (b"[" * 100_000, "identity", 422, "nested"),
-        (b"\xff\xfe{", "identity", 400, "parsing"),
+        (b"\xff\xfe{", "identity", 422, "Invalid JSON"),
         (json.dumps(BATCH | {"beats": BATCH["beats"] * 20_001}).encode(), "identity", 422, "20000"),
     ],
     ids=range(8),

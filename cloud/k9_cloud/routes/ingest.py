@@ -1,14 +1,18 @@
 """What gateways call."""
 
 import time
-from typing import NotRequired
+from codecs import BOM_UTF8
+from collections.abc import Callable, Coroutine
+from typing import Any, NotRequired
 
 from fastapi import APIRouter, HTTPException, Request, Response
 from fastapi.exceptions import RequestValidationError
+from fastapi.routing import APIRoute
+from pydantic import ValidationError
 from typing_extensions import TypedDict
 
 from k9_cloud import chunks
-from k9_cloud.access import Device, service_of
+from k9_cloud.access import Device, allow_device, service_of
 from k9_cloud.store.layout import DogKey
 from k9_cloud.teams import now_ms
 from k9_gateway.batch import Batch, Strip
@@ -34,7 +38,24 @@ def _refuse_future(batch: Batch, limit_ms: int) -> None:
                 raise RequestValidationError([{"loc": where, "msg": message, "type": "future"}])
 
 
-@router.post("/v1/ingest", response_model=Receipt)
+class _DirectRoute(APIRoute):
+    """Fills `ingest`'s arguments itself: FastAPI's general way costs more than storing a batch."""
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        async def handle(request: Request) -> Response:
+            token = await allow_device(request)
+            try:
+                batch = Batch.model_validate_json((await request.body()).removeprefix(BOM_UTF8))
+            except ValidationError as error:
+                found = error.errors(include_url=False, include_input=False)[:10]
+                raise RequestValidationError(
+                    [fault | {"loc": ("body", *fault["loc"])} for fault in found]
+                ) from None
+            return await ingest(batch, token, request)
+
+        return handle
+
+
 async def ingest(batch: Batch, token: Device, request: Request) -> Response:
     """Store a batch. A repeat is acknowledged again; other content under its name gets a 409."""
     service, dog = service_of(request), DogKey(token.team, token.dog or "")
@@ -53,6 +74,15 @@ async def ingest(batch: Batch, token: Device, request: Request) -> Response:
         service.bus.publish({"what": "stored", "dog": dog, "span": span})
     ecg = ',"ecg":true' if service.feeds.wants_ecg(dog) else ""
     return Response(f'{{"now_ms":{now_ms()}{ecg}}}', media_type="application/json")
+
+
+router.add_api_route(
+    "/v1/ingest",
+    ingest,
+    methods=["POST"],
+    response_model=Receipt,
+    route_class_override=_DirectRoute,
+)
 
 
 @router.post("/v1/strip")
