@@ -1,7 +1,7 @@
 """The gateway as a real process, on a pty and loopback."""
 
 import itertools
-import multiprocessing
+import os
 import subprocess
 import sys
 import tempfile
@@ -15,7 +15,6 @@ import psutil
 
 from benchmarks import show
 from benchmarks.stores import served
-from k9_firmware import frames
 from k9_gateway import clock
 from k9_gateway.link import Link
 from k9_gateway.service import Gateway
@@ -140,45 +139,15 @@ def backlog() -> None:
         assert len(team.items("beats")) > 3 * seconds
 
 
-def _endure(url: str, token: str, folder: Path, hours: int) -> None:
-    """The same drill over and over, as fast as it goes, through the gateway's own parts."""
-    decoder, encoder = frames.Decoder(), frames.Encoder(1)
-    drill = decoder.feed((folder / "drill").read_bytes())
-    with closing(Spool(folder / "spool")) as spool, closing(Link(url, token)) as link:
-        gateway = Gateway(
-            spool, link, threading.Event(), 100, int(time.time() * 1000) - 3_600_000 * (hours + 1)
-        )
-        source, process = gateway.harness(), psutil.Process()
-        with gateway.sending():
-            for lap in range(hours * 3600 // _DRILL_S + 1):
-                shift = 1000 * _DRILL_S * lap
-                for frame in drill:
-                    payload = bytearray(frame.payload)
-                    for at in range(0, len(payload), 7) if frame.kind == frames.BEATS else ():
-                        payload[at : at + 4] = (
-                            int.from_bytes(payload[at : at + 4], "little") + shift
-                        ).to_bytes(4, "little")
-                    size = encoder.encode(frame.kind, frame.sample + shift, payload, len(payload))
-                    source.feed(bytes(encoder.wire[:size]), frame.sample + shift)
-                    gateway.commit()
-                if (lap + 1) * _DRILL_S // 7200 > lap * _DRILL_S // 7200:
-                    show(
-                        f"resident MB after {(lap + 1) * _DRILL_S // 3600} h",
-                        process.memory_info().rss / 1e6,
-                    )
-
-
 def endurance() -> None:
     with served() as (cloud, team), tempfile.TemporaryDirectory() as name:
         (Path(name) / "drill").write_bytes(
             b"".join(blocks_of(itertools.islice(simulated_scenes(1), 1)))
         )
-        child = multiprocessing.get_context("spawn").Process(
-            target=_endure, args=(cloud.url, team.token("device", "rex"), Path(name), 20)
+        subprocess.run(
+            [sys.executable, "-m", "benchmarks.long_drill", cloud.url, name, str(_DRILL_S)],
+            env=os.environ | {"K9PULSE_TOKEN": team.token("device", "rex")},
+            check=True,
         )
-        child.start()
-        child.join()
-        show(
-            "MB on disk, under a cap of 100",
-            int(subprocess.check_output(["du", "-sb", f"{name}/spool"]).split()[0]) / 1e6,
-        )
+        files = (file for file in Path(name, "spool").rglob("*") if file.is_file())
+        show("MB on disk, under a cap of 100", sum(file.stat().st_size for file in files) / 1e6)
