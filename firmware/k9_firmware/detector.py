@@ -13,6 +13,7 @@ from k9_firmware.wave import (
     advance,
     elapsed,
     fault,
+    is_faint,
     new_wave,
     restart,
     was_dark,
@@ -34,6 +35,7 @@ _SIZE = const(_QUEUE + 3 * 16)
 _SAMPLE_MASK = const(0xFFFFFFF)
 _LONGEST_PAUSE_MS = const(6500)  # k9_models.limits.MAX_RR_MS, which a Pico cannot import
 _LATEST_MS = const(1450)
+_LULL_MS = const(2000)
 # Evidence is the beats' log-odds (in 1/32) less a toll each, so that doubtful beats drain it.
 _TOLL = const(64)
 # A sliding electrode makes humps like wide beats, so these must be all but certain to start on.
@@ -110,7 +112,9 @@ def run(state: ptr32, wave: ptr32, heart: ptr32, samples: ptr16, size: int, out:
     while at < size:
         if int(was_dark(wave)):
             state[_CHAINED] = 0
-        if int(judge(heart, wave, elapsed(wave))) == int(BEAT):
+        if state[_QUIET_MS] + at > _LULL_MS + _HEADROOM and int(is_faint(wave)):
+            pass  # without a heart every peak would be weighed, and that takes the most time
+        elif int(judge(heart, wave, elapsed(wave))) == int(BEAT):
             now = state[_NOW] + at
             if state[_QUIET_MS] + at > _LONGEST_PAUSE_MS + _HEADROOM:
                 state[_EVIDENCE] = 0

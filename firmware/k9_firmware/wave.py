@@ -227,6 +227,13 @@ def height(wave: ptr32, offset: int) -> int:
 
 
 @micropython.viper
+def is_faint(wave: ptr32) -> int:
+    """Whether the peak is under 2.25 times the median of its band, as a third of noise's are."""
+    peak = wave[_TICK] - _BEHIND - _LOOKAHEAD
+    return 1 if 7 * wave[_HEIGHT + (peak & 255)] < wave[_FLOOR] else 0
+
+
+@micropython.viper
 def lean(wave: ptr32) -> int:
     """How far the complex at the peak points up (positive) or down, in sixteenths of an octave."""
     peak = wave[_TICK] - _BEHIND - _LOOKAHEAD
