@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import wfdb
 
 import k9pulse
 from k9_models.detection import gaps
@@ -47,6 +48,14 @@ def test_noise_gives_no_beats_and_a_stretch_of_it_is_marked_unreadable():
     ecg[7500:12_500] = noise.muscle(rng, 5000, 500)
     (span,) = gaps.unreadable(k9pulse.beats(ecg, 500), 40)
     assert span == pytest.approx([15, 25], abs=1.2)
+
+
+@pytest.mark.parametrize("name", ["em", "ma", "bw"])
+@pytest.mark.parametrize("method", ["offline", "online"])
+def test_real_noise_without_a_heart_gives_no_beats(method, name):
+    record = wfdb.rdrecord(needs.shared() / "data/noise" / name)
+    runtime = "micropython" if method == "online" and needs.program("micropython") else "cpython"
+    assert len(k9pulse.beats(record.p_signal[:, 0], record.fs, method, runtime).time_s) == 0
 
 
 @pytest.mark.parametrize("method", METHODS)

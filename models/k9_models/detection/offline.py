@@ -73,10 +73,18 @@ def _has_heart(peaks: Peaks, odds: Singles, beats: Ints) -> Bools:
     # A sliding electrode makes humps like wide beats, so the blunter a beat the surer it must be.
     toll = 3 + 12 * np.maximum(_SHARP - peaks.sharpness[beats], 0)
     evidence = np.maximum(np.minimum(odds[beats], 10) - toll, np.minimum(odds[beats] - 3, 0))
-    time_s, sure = peaks.time_s[beats], np.append(0, np.cumsum(evidence))
-    first, end = np.searchsorted(time_s, time_s - 10), np.searchsorted(time_s, time_s + 10)
-    here = np.arange(len(beats))
-    return np.asarray(np.maximum(sure[here + 1] - sure[first], sure[end] - sure[here]) > 10)
+    time_s, here = peaks.time_s[beats], np.arange(len(beats))
+
+    def either_side(values: Singles, span_s: float) -> Floats:
+        """The sums up to and from each beat."""
+        total = np.append(0, np.cumsum(values))
+        first, end = np.searchsorted(time_s, [time_s - span_s, time_s + span_s])
+        return np.array([total[here + 1] - total[first], total[end] - total[here]])
+
+    # An electrode can also slide in step for a while, but a heart of wide beats goes on.
+    sharp = either_side(evidence * (peaks.sharpness[beats] > _SHARP), 10).max(axis=0) > 10
+    lasting = either_side(evidence, 60).sum(axis=0) > 10
+    return np.asarray((either_side(evidence, 10).max(axis=0) > 10) & (sharp | lasting))
 
 
 def _crests(ecg_mv: Floats, fs_hz: float, time_s: Floats, sign: Singles) -> Floats:
