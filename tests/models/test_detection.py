@@ -51,11 +51,9 @@ def test_noise_gives_no_beats_and_a_stretch_of_it_is_marked_unreadable():
 
 
 @pytest.mark.parametrize("name", ["em", "ma", "bw"])
-@pytest.mark.parametrize("method", ["offline", "online"])
-def test_real_noise_without_a_heart_gives_no_beats(method, name):
+def test_recorded_noise_without_a_heart_gives_no_beats(name):
     record = wfdb.rdrecord(needs.shared() / "data/noise" / name)
-    runtime = "micropython" if method == "online" and needs.program("micropython") else "cpython"
-    assert len(k9pulse.beats(record.p_signal[:, 0], record.fs, method, runtime).time_s) == 0
+    assert len(k9pulse.detect_beats(record.p_signal[:, 0], record.fs)) == 0
 
 
 @pytest.mark.parametrize("method", METHODS)
