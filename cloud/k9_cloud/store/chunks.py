@@ -5,36 +5,16 @@ every row of a time range, and fixed-size rows let an hour of chunks be decoded 
 """
 
 import hashlib
-import struct
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from k9_cloud.store.layout import DogKey, time_key
 from k9_cloud.store.table import FIRST, LAST, MAX_VALUE_BYTES, Claim, Item, Table, TooMuch, pages
-from k9_gateway.batch import Batch, Reading
+from k9_gateway.batch import Batch
 from k9_models.arrays import Ints
-from k9_models.beats import ECTOPIC_NAMES
-from k9_models.readings import READINGS
-from k9_models.vitals.rows import (
-    ACTIVITIES,
-    AHEAD,
-    BEAT,
-    BY_PHONE,
-    CHECKED,
-    IN_SLOTS,
-    NAMED,
-    NO_BEATS,
-    READING,
-    ROW,
-    SIGNALS,
-    SIMULATED,
-    SLOTS,
-    STRAP_UNIT,
-    STRAPS,
-    TIME_ESTIMATED,
-    Rows,
-)
+from k9_models.vitals.packing import PLACED, Packed, pack_rows
+from k9_models.vitals.rows import AHEAD, ROW, SIMULATED, TIME_ESTIMATED, Rows
 
 # A row that is stamped further ahead of the server's clock than this is never the present.
 AHEAD_MS = 5000
@@ -44,10 +24,6 @@ MAX_CHUNKS = 1500
 _MOST_ROWS = 2000
 # The search for the present chunk looks past this many that are stamped ahead.
 _CHUNKS_AHEAD = 700
-_PACK, _PACK_NAMED = struct.Struct("<4Bqd4f").pack, struct.Struct("<4Bqd16s").pack
-_NAN = float("nan")
-# The fields that have a place in a reading's own row, or in a position's. The rest go by name.
-_PLACED = IN_SLOTS | (Reading.__annotations__.keys() - {quantity.name for quantity in READINGS})
 
 # The columns of a backup's arrays. They are named for a reading, whatever the kind of row.
 BACKUP_ROW = np.dtype(
@@ -58,38 +34,11 @@ BACKUP_ROW = np.dtype(
 
 # A chunk as it is stored: its key and its rows.
 Chunk = tuple[str, bytes]
-# A row's time and its bytes. A reading's bytes include the named rows that follow it.
-Packed = tuple[int, bytes]
-
-
-def _pack_reading(reading: Reading, flags: int, backlog_s: int) -> Packed:
-    t_ms, signal, source = reading["t_ms"], SIGNALS.index(reading["signal"]), reading.get("source")
-    strap = STRAPS.index(source) if source in STRAPS else 0
-    flags |= (
-        NO_BEATS * (reading["signal"] == "noise" and bool(reading.get("no_beats")))
-        | STRAP_UNIT * strap
-        | BY_PHONE * bool(reading.get("by_phone"))
-    )
-    activity = ACTIVITIES.index(reading.get("activity"))
-    slots = [_NAN if value is None else value for value in map(reading.get, SLOTS[strap])]
-    packed = _PACK(READING, flags, signal, activity, t_ms, backlog_s, *slots)
-    if not _PLACED.issuperset(reading):
-        for name in sorted(reading.keys() - _PLACED):
-            if (value := reading.get(name)) is not None:
-                packed += _PACK_NAMED(NAMED, flags, signal, 0, t_ms, value, name.encode())
-    return t_ms, packed
 
 
 def _pack(batch: Batch) -> list[Packed]:
     flags = SIMULATED * batch.simulated | TIME_ESTIMATED * batch.time_estimated
-    rows = [_pack_reading(reading, flags, batch.backlog_s) for reading in batch.readings]
-    for beat in batch.beats:
-        quality = beat.get("quality")
-        values = beat["rr_ms"] or _NAN, _NAN if quality is None else quality, _NAN, _NAN, _NAN
-        mark = ECTOPIC_NAMES.index(beat.get("mark"))
-        own = flags | CHECKED * (batch.marking or mark > 0)
-        rows.append((beat["t_ms"], _PACK(BEAT, own, 0, mark, beat["t_ms"], *values)))
-    return sorted(rows)
+    return pack_rows(batch.beats, batch.readings, batch.marking, flags, batch.backlog_s)
 
 
 def chunked(partition: str, name: str, rows: Sequence[Packed]) -> Iterator[Item]:
@@ -106,7 +55,7 @@ def chunked(partition: str, name: str, rows: Sequence[Packed]) -> Iterator[Item]
 
 def without_named_values(batch: Batch) -> Batch:
     """The batch as an earlier release stored it, without the readings that it did not know."""
-    readings = [{k: v for k, v in reading.items() if k in _PLACED} for reading in batch.readings]
+    readings = [{k: v for k, v in reading.items() if k in PLACED} for reading in batch.readings]
     return batch.model_copy(update={"readings": readings})
 
 
