@@ -5,7 +5,7 @@ import os
 import signal
 import socket
 import sys
-from contextlib import closing
+from contextlib import closing, nullcontext
 from typing import Any
 
 import uvicorn
@@ -13,7 +13,10 @@ from starlette.types import ASGIApp
 from uvicorn.supervisors import Multiprocess
 
 from k9_cloud.settings import Settings
+from k9_gateway.radio.airtime import AirBudget
+from k9_gateway.radio.port import RadioPort
 from k9_recordings.errors import InputError
+from k9pulse import awake, station
 
 _OPTIONS: dict[str, Any] = {
     "log_level": "warning",
@@ -91,14 +94,18 @@ def run_until_stopped(app: ASGIApp, listener: socket.socket) -> None:
     server.run([listener])
 
 
-def serve_cloud(settings: Settings, listener: socket.socket) -> None:
+def serve_cloud(
+    settings: Settings, listener: socket.socket, radio: tuple[RadioPort, AirBudget] | None = None
+) -> None:
     allow_many_connections()
     if settings.workers == 1:
         from k9_cloud.app import create_app
 
         app = create_app(settings)
+        if radio:
+            station.attach(app, *radio)
         # After a second Ctrl-C, uvicorn does not let the application close it.
-        with closing(app.state.service.table):
+        with closing(app.state.service.table), awake.kept_awake() if radio else nullcontext():
             return run_until_stopped(app, listener)
     os.environ["K9PULSE_DATA"] = str(settings.data)
     os.environ["K9PULSE_LISTENING_ON"] = settings.listening_on

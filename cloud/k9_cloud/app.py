@@ -6,6 +6,7 @@ from fastapi import FastAPI
 from fastapi.middleware.cors import CORSMiddleware
 from fastapi.middleware.gzip import GZipMiddleware
 
+from k9_cloud.radio.receiver import Receiver
 from k9_cloud.routes import (
     alert_limits,
     alerts,
@@ -30,6 +31,7 @@ from k9_cloud.routes import (
     notes,
     page,
     phones,
+    radio,
     recordings,
     series,
     tokens,
@@ -69,8 +71,8 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         # Traces would name dogs, and asking whether any are wanted costs each batch some time.
         telemetry={"tracing": False, "metrics": False, "logs": False},
     )
-    app.state.service = service
-    present = ingest, phones, live, dogs, alerts, excerpts, gateways, channels, forwarding
+    app.state.service, app.state.radio = service, Receiver(service)
+    present = ingest, phones, live, dogs, alerts, excerpts, gateways, radio, channels, forwarding
     # History's `export/{name}` would take the exports of those before it.
     past = tracks, logbook, log_import, history, series, notes, changes, erasure, recordings, unit
     for module in (

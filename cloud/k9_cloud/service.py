@@ -13,6 +13,7 @@ from k9_cloud.accounts.records import Token
 from k9_cloud.accounts.teams import Team
 from k9_cloud.accounts.token_cache import DOUBT_S, TokenCache
 from k9_cloud.alerting.active_dogs import ActiveDogs
+from k9_cloud.alerting.context import ContextHints
 from k9_cloud.alerting.ecg.requests import EcgRequests
 from k9_cloud.alerting.scheduler import Scheduler
 from k9_cloud.alerting.state import AlertState
@@ -37,6 +38,7 @@ from k9_cloud.store.layout import DogKey
 from k9_cloud.store.readiness import Readiness
 from k9_cloud.store.table import Table
 from k9_cloud.streams.feeds import Feeds
+from k9_cloud.streams.sse import RadioPort
 from k9_cloud.supervisor import Supervisor
 
 
@@ -49,6 +51,9 @@ class Service:
         self.feeds = Feeds(table, self.bus, self.cache)
         self.jitter = Jitter(self.clock)
         self.ecg_requests = EcgRequests(self.bus, self.clock)
+        self.context_hints = ContextHints(self.bus, self.clock)
+        # Set by whoever gives the service a radio of its own.
+        self.radio_port: RadioPort | None = None
         self.readiness = Readiness(table, metered=bool(settings.dynamodb_table))
         self.group_commit = GroupCommit(cast("Table", self.readiness), self.jitter.is_crowded)
         self.metrics = Metrics()

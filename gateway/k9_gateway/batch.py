@@ -221,6 +221,8 @@ class GatewayReport(BaseModel):
     frame_version: _Count | None = Field(None, description="The format that the harness speaks.")
     frames_unreadable: bool = Field(False, description="The gateway does not know that format.")
     gps: ReceiverState | None = Field(None, description="Null without `--gps`.")
+    radio: Literal["open", "absent"] | None = Field(None, description="Null without `--radio`.")
+    pin_fault: _Words | None = Field(None, description="Why a buzzer, light or button is unusable.")
 
 
 class ReportReceipt(BaseModel):

@@ -55,10 +55,12 @@ class Wall(NamedTuple):
     synchronised: bool
 
 
+def wall_offset_ms() -> float:
+    return time.time() * 1000 - uptime_ms()
+
+
 def read_wall() -> Wall:
-    return Wall(
-        time.time() * 1000 - uptime_ms(), Path("/run/systemd/timesync/synchronized").exists()
-    )
+    return Wall(wall_offset_ms(), Path("/run/systemd/timesync/synchronized").exists())
 
 
 class Timestamp(NamedTuple):

@@ -1,7 +1,7 @@
 """The gateway put together: one thread acquires and commits, and another sends.
 
-Positions, excerpts, reports, other dogs' backlogs and repairs each have a thread of their own, so
-that no beat waits for them.
+Alerts, the radio, positions, excerpts, reports, other dogs' backlogs and repairs each have a thread
+of their own, so that no beat waits for them.
 """
 
 import asyncio
@@ -16,6 +16,8 @@ from typing import Any
 
 from k9_firmware.frames import ECG_BLOCK
 from k9_gateway import clock
+from k9_gateway.alerting.monitor import Monitor, Radio
+from k9_gateway.alerting.pins import PinNumbers
 from k9_gateway.positions.receiver import Gpsd, NmeaPort, Receiver
 from k9_gateway.sources.collector import Collector
 from k9_gateway.sources.ecg_source import EcgSource
@@ -29,6 +31,7 @@ from k9_gateway.storage.raw import RawRecord
 from k9_gateway.storage.retention import Retention
 from k9_gateway.storage.spool import Spool
 from k9_gateway.uplink import other_dogs
+from k9_gateway.uplink.context import ContextFetcher
 from k9_gateway.uplink.drain import Drain
 from k9_gateway.uplink.excerpts import ExcerptSender, note_ecg
 from k9_gateway.uplink.link import Link, check_token
@@ -36,7 +39,7 @@ from k9_gateway.uplink.reporter import Reporter
 from k9_gateway.uplink.sender import Uplink
 
 _UPKEEP_EVERY_ENTRIES = 30
-_POLL_S = 1
+_POLL_S, _CONTEXT_POLL_S = 1, 0.5
 # Long enough to stop the streams of a strap that is slow to answer.
 _DISCONNECT_S = 12
 
@@ -44,7 +47,7 @@ log = logging.getLogger(__name__)
 
 
 def _repeat(
-    work: Callable[[], None], done: threading.Event, every_s: float = 0
+    work: Callable[[], None], done: threading.Event, every_s: float = 0, pause_s: float = 10
 ) -> threading.Thread:
     """Start a thread that repeats `work`. A failure is only logged, so that the beats go on."""
 
@@ -55,7 +58,7 @@ def _repeat(
                 done.wait(every_s)
             except Exception:
                 log.exception("a task beside the beats failed, and is tried again")
-                done.wait(10)
+                done.wait(pause_s)
 
     thread = threading.Thread(target=run, daemon=True)
     thread.start()
@@ -81,7 +84,8 @@ class Gateway:
         self.collector.losses.update(spool.note("losses") or {})
         self._boot = boots.open_boot(spool, f"{clock.boot_id()}/{link.token_id}", clock.read_wall())
         self.uplink = Uplink(spool, link, self._boot, now_s)
-        self._start_ms = start_ms
+        self.monitor: Monitor | None = None
+        self._start_ms, self._simulated, self._link, self._now_s = start_ms, simulated, link, now_s
         if start_ms is not None:
             name = f"{uuid.uuid4().hex}/{link.token_id}"
             self._boot = boots.open_boot(spool, name, clock.Wall(0, False), simulated)
@@ -119,6 +123,32 @@ class Gateway:
         """Put this receiver's fixes in the readings, whenever the gateway is sending."""
         self.status.receiver = Receiver(address, self.collector.fixes)
 
+    @contextmanager
+    def monitoring(self, pins: PinNumbers, radio: Radio | None = None) -> Iterator[Monitor]:
+        """Run the alert rules on every second that is committed while this is entered."""
+        origin_ms = 0 if self._start_ms is None else self._start_ms - clock.wall_offset_ms()
+        monitor = self.monitor = self.status.monitor = Monitor(
+            self.spool, self.uplink, self._boot, pins, radio, origin_ms, self._simulated
+        )
+        fetcher = ContextFetcher(
+            self._link, self.uplink, monitor.apply, lambda: monitor.is_ringing, self._now_s
+        )
+        done = threading.Event()
+        thread = _repeat(monitor.step, done, pause_s=0.1)
+        # These two are never joined, since a request or a port may hang.
+        _repeat(fetcher.step, done, _CONTEXT_POLL_S)
+        if radio:
+            _repeat(lambda: radio.port.listen(monitor.receive, done), done)
+        try:
+            yield monitor
+        finally:
+            done.set()
+            thread.join()
+            monitor.pins.close()
+            monitor.make_notes()
+            for note in monitor.take_notes().items():
+                self.spool.set_note(*note)
+
     def harness(self, keep_raw: bool = True) -> HarnessSource:
         """Without `keep_raw`, only what an alert's excerpt needs is written."""
         resume = self.spool.note("harness") if self._start_ms is None else None
@@ -144,14 +174,17 @@ class Gateway:
     def commit(self) -> None:
         """Put the finished seconds on disk, and tell the sender."""
         if self._start_ms is None:
-            self.collector.offset_ms = self.uplink.clock.offset_ms or 0
+            self.collector.offset_ms = self.uplink.clock.offset_ms or self._radio_offset_ms() or 0
         entries = self.collector.take()
         if not entries:
             return
         notes: dict[str, Any] = {
             "losses": dict(self.collector.losses),
-            "latest": entries[-1].reading | {"wall_s": time.time()},
+            "latest": entries[-1].reading | {"wall_s": time.time()} | self.status.of_monitor(),
         }
+        if self.monitor:
+            self.monitor.feed(entries, self.collector.offset_ms)  # before the disk, which may stall
+            notes |= self.monitor.take_notes()
         if receiver := self.status.receiver:
             notes["latest"]["gps"] = receiver.state or "unknown"
         if self._harness and self._start_ms is None:
@@ -176,9 +209,16 @@ class Gateway:
     def _do_upkeep(self) -> None:
         self._until_upkeep = _UPKEEP_EVERY_ENTRIES
         if self._start_ms is None:
-            boots.record_wall(self.spool, self._boot, clock.read_wall())
+            wall = clock.read_wall()
+            # If this boot never reaches the service, its batches are dated like its radio alerts.
+            if offset_ms := self._radio_offset_ms():
+                wall = clock.Wall(offset_ms, synchronised=True)
+            boots.record_wall(self.spool, self._boot, wall)
         if shed_s := self._retention.keep_under_cap():
             self.collector.losses["seconds_shed"] += shed_s
+
+    def _radio_offset_ms(self) -> float | None:
+        return self.monitor.radio_offset_ms() if self.monitor else None
 
     def _unix_ms(self, at_ms: float) -> int | None:
         offset_ms = self.uplink.clock.offset_ms if self._start_ms is None else self._start_ms
@@ -249,6 +289,15 @@ class Gateway:
         self.other_dogs.keep_tokens(recording=False)
         if not self.stop.is_set():
             self.excerpts.finish(self.stop)
+
+    def drain_radio(self, patience_s: float) -> bool:
+        """Wait until the radio has delivered the last second and every alert. Return if it has."""
+        self.uplink.step()
+        deadline = time.monotonic() + patience_s
+        while self.monitor and time.monotonic() < deadline and not self.stop.wait(0.1):
+            if self.monitor.is_confirmed():
+                return True
+        return False
 
     def read_serial(self, port: HarnessPort, now_ms: clock.Clock = clock.uptime_ms) -> None:
         source, warned = self.harness(), False

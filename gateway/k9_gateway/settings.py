@@ -2,9 +2,15 @@
 
 import os
 from pathlib import Path
+from typing import Annotated
 
 from pydantic import Field
 from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from k9_gateway.radio.airtime import DEFAULT_PRESET, PresetName
+
+# GPIO0 and GPIO1 are reserved for a HAT's memory.
+_Pin = Annotated[int | None, Field(ge=2, le=27)]
 
 
 def default_spool() -> Path:
@@ -21,5 +27,10 @@ class GatewaySettings(BaseSettings):
     serial: str = ""
     ble: str = ""
     gps: str = ""
+    radio: str = ""
+    radio_preset: PresetName = DEFAULT_PRESET
+    buzzer_pin: _Pin = None
+    light_pin: _Pin = None
+    button_pin: _Pin = None
     ca_file: Path | None = None
     disk_cap_mb: float = Field(4000, ge=1)

@@ -9,6 +9,7 @@ from importlib.metadata import version
 from typing import Any
 
 from k9_firmware import frames
+from k9_gateway.alerting.monitor import NOTE, Monitor
 from k9_gateway.batch import GatewayReport, HarnessFault, Loss, SetAside
 from k9_gateway.clock import Timestamp
 from k9_gateway.positions.receiver import Receiver
@@ -30,11 +31,12 @@ def _ago_s(moment: Any) -> int | None:
 
 
 class Status:
-    """Builds the report. `harness` and `receiver` are set once the gateway has them."""
+    """Builds the report. `harness`, `receiver` and `monitor` are set once the gateway has them."""
 
     def __init__(self, spool: Spool, losses: Counter[str]) -> None:
         self.harness: HarnessSource | None = None
         self.receiver: Receiver | None = None
+        self.monitor: Monitor | None = None
         self._spool, self._losses = spool, losses
         self._gaps, self._last_gap = losses["gaps"], spool.note("last gap")
         self._version = version("k9pulse")
@@ -62,8 +64,14 @@ class Status:
             lost_on_link=self._lost_on_link(),
             gateway_version=self._version,
             gps=self.receiver.state if self.receiver else None,
-            **lost | self._of_disk() | self._of_harness(),
+            **lost | self._of_disk() | self._of_harness() | self.of_monitor(),
         )
+
+    def of_monitor(self) -> dict[str, Any]:
+        if not (monitor := self.monitor):
+            return {}
+        radio = monitor.radio.port.state if monitor.radio else None
+        return {"radio": radio, "pin_fault": monitor.pins.fault or None}
 
     def _lost_on_link(self) -> Loss | None:
         if self._losses["gaps"] != self._gaps:
@@ -160,6 +168,13 @@ def _position_lines(latest: dict[str, Any]) -> dict[str, str]:
     return lines | ({"position": f"{latest['lat']}, {latest['lon']}"} if "lat" in latest else {})
 
 
+def _alert_lines(spool: Spool, latest: dict[str, Any]) -> dict[str, str]:
+    note = spool.note(NOTE)
+    lines = {"alerts": ", ".join(note["holding"]) or "none"} if note else {}
+    names = "radio", "pin_fault"
+    return lines | {name.replace("_", " "): latest[name] for name in names if latest.get(name)}
+
+
 def describe(spool: Spool) -> dict[str, object]:
     """The lines of `gateway status`, from a read-only spool."""
     tokens.use_last_token(spool)
@@ -175,6 +190,7 @@ def describe(spool: Spool) -> dict[str, object]:
         **({"source": latest["source"]} if "source" in latest else {}),
         **status_lines((spool.note("harness") or {}).get("health", {})),
         **_position_lines(latest),
+        **_alert_lines(spool, latest),
         "backlog": f"{spool.backlog_s() + spool.total('early').seconds} s",
         "uplink": "; ".join(troubles) or "no trouble",
         "set aside": f"{refused.batches} batches, {refused.beats} beats",

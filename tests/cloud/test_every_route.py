@@ -54,6 +54,8 @@ RULES = {
     "POST /v1/ingest": Rule(DEVICE, 200, {"stream": "s", "seq": 0, "beats": []}),
     "POST /v1/strip": Rule(DEVICE, 200, STRIP),
     "POST /v1/gateway": Rule(DEVICE, 200, {"stream": "s"}),
+    "GET /v1/gateway/alert-context": Rule(DEVICE),
+    "POST /v1/radio": Rule(HANDLERS, 200, {"packets": ["00"]}),
     "GET /v1/excerpts": Rule(DEVICE),
     "POST /v1/excerpts": Rule(DEVICE, 200, EXCERPT),
     "GET /v1/session": Rule(PEOPLE),

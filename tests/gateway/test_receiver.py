@@ -75,7 +75,7 @@ def test_the_harness_and_the_receiver_never_share_a_port(cli, team, tmp_path, mo
     opened = []
     monkeypatch.setattr(ports, "candidates", lambda: [str(tmp_path / "tty"), "other"])
     monkeypatch.setattr(ports.serial, "Serial", lambda name, *_, **__: opened.append(name))
-    port = ports.HarnessPort("auto", avoided=str(tmp_path / "alias"))
+    port = ports.HarnessPort("auto", avoided=[str(tmp_path / "alias")])
     port.read()
     assert opened == ["other"]
 

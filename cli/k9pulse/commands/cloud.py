@@ -9,6 +9,8 @@ import typer
 
 from k9_recordings.errors import InputError
 from k9pulse.commands import options as o
+from k9pulse.commands.gateway_settings import read_settings
+from k9pulse.commands.radio import PresetOption, RadioOption, port_of
 from k9pulse.errors import as_input_error
 from k9pulse.output import print_columns, print_stderr
 
@@ -58,6 +60,8 @@ def serve(
     host: Host = "127.0.0.1",
     port: Port = 8000,
     workers: Annotated[int | None, typer.Option(min=1, help="More than one needs Redis.")] = None,
+    radio: RadioOption = None,
+    radio_preset: PresetOption = None,
 ) -> None:
     """Run the service: on SQLite, or on DynamoDB if K9PULSE_DYNAMODB_TABLE is set."""
     from k9_cloud.accounts import first_link
@@ -70,6 +74,10 @@ def serve(
         ("redis://", "rediss://", "unix://")
     ):
         raise InputError("K9PULSE_REDIS_URL is no Redis address: write it as redis://host:6379")
+    field = read_settings(None, (), radio=radio, radio_preset=radio_preset)
+    on_air = port_of(field) if field.radio else None
+    if on_air and settings.workers > 1:
+        raise InputError("one worker owns a radio: run `k9pulse relay` beside several")
     listener, url = serving.listen(host, port)
     with opened_store(settings) as table:
         print_stderr(f"k9pulse is at {url}")
@@ -81,7 +89,7 @@ def serve(
                 flush=True,
             )
     welcome.show_the_way_for_phones(settings, url, secret)
-    serving.serve_cloud(settings, listener)
+    serving.serve_cloud(settings, listener, on_air)
 
 
 def demo(

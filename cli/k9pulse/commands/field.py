@@ -1,12 +1,10 @@
 """Commands for what the dog wears."""
 
 import os
-import signal
-import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -14,41 +12,27 @@ import typer
 
 from k9_recordings.errors import InputError
 from k9pulse.commands import options as o
+from k9pulse.commands.gateway_settings import Config, Url, read_settings, stopping
+from k9pulse.commands.radio import PresetOption, RadioOption, radio_of
 from k9pulse.errors import as_input_error
 from k9pulse.output import print_rows, print_stderr
 
 if TYPE_CHECKING:
+    from k9_gateway.alerting.pins import PinNumbers
     from k9_gateway.positions.receiver import Gpsd, NmeaPort
+    from k9_gateway.service import Gateway
     from k9_gateway.settings import GatewaySettings
     from k9_gateway.storage.spool import Spool
     from k9_gateway.uplink.link import Link
 
 gateway_app = typer.Typer()
 
-Url = Annotated[str | None, typer.Option("--url", help="The service, or K9PULSE_URL.")]
 Token = Annotated[str | None, typer.Option("--token", help="The dog's, or K9PULSE_TOKEN.")]
 Folder = Annotated[
     Path | None, typer.Option("--spool", metavar="DIR", help="Where data waits, or K9PULSE_SPOOL.")
 ]
-Config = Annotated[Path | None, typer.Option(help="A file of K9PULSE_NAME=value lines.")]
 PicoPort = Annotated[str | None, typer.Option(help="The Pico's USB port, if there are several.")]
 _PATIENCE_S = 120
-
-
-def _settings(config: Path | None, needed: tuple[str, ...], **given: object) -> "GatewaySettings":
-    from k9_gateway.settings import GatewaySettings, default_spool
-
-    with as_input_error(ValueError, OSError):
-        if config:
-            config.read_bytes()
-        chosen = {name: value for name, value in given.items() if value is not None}
-        settings = GatewaySettings(_env_file=config, _env_file_encoding="utf-8-sig", **chosen)  # type: ignore[arg-type]
-    if "spool" in needed and not settings.spool:
-        settings.spool = default_spool()
-    for name in needed:
-        if not getattr(settings, name):
-            raise InputError(f"no {name} is set: give --{name}, or K9PULSE_{name.upper()}")
-    return settings
 
 
 @contextmanager
@@ -60,15 +44,10 @@ def _opened(
     from k9_gateway.storage.spool import Spool
     from k9_gateway.uplink.link import Link, LinkError
 
-    stop = threading.Event()
-    numbers = [signal.SIGINT, signal.SIGTERM]
-    # A closed terminal must not leave a strap streaming. Under nohup it stops nothing.
-    if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
-        numbers.append(signal.SIGHUP)
-    before = {n: signal.signal(n, lambda *_: stop.set()) for n in numbers}
     umask = os.umask(0o077)  # the spool and the raw record tell where a dog has been
     try:
         with (
+            stopping() as stop,
             as_input_error(LinkError, SpoolError),
             closing(Link(settings.url, settings.token, settings.ca_file)) as link,
             closing(Spool(folder, keep_recording=keep_recording)) as spool,
@@ -76,8 +55,12 @@ def _opened(
             yield spool, link, stop
     finally:
         os.umask(umask)
-        for number, handler in before.items():
-            signal.signal(number, handler)
+
+
+def _pins(settings: "GatewaySettings") -> "PinNumbers":
+    from k9_gateway.alerting.pins import PinNumbers
+
+    return PinNumbers(settings.buzzer_pin, settings.light_pin, settings.button_pin)
 
 
 def _check_all_sent(spool: "Spool", faults: list[str], stop: threading.Event) -> None:
@@ -120,6 +103,8 @@ def gateway(
             help="Positions from gpsd, gpsd at HOST:PORT, or an NMEA PORT[@BAUD].",
         ),
     ] = None,
+    radio: RadioOption = None,
+    radio_preset: PresetOption = None,
 ) -> None:
     """The Pi's service. With no source, it sends what the spool holds and exits."""
     if context.invoked_subcommand:
@@ -127,28 +112,37 @@ def gateway(
         return
     from k9_gateway.positions.receiver import NmeaPort
     from k9_gateway.service import Gateway
-    from k9_gateway.sources.harness.ports import HarnessPort
+    from k9_gateway.sources.harness.ports import HarnessPort, is_same
     from k9_gateway.status import held, unsent
 
     # A source named here replaces the other kind in the settings.
     sources = {"serial": serial or "", "ble": ble or ""} if serial or ble else {}
     given = {"url": url, "token": token, "spool": spool, "disk_cap_mb": disk_cap_mb, "gps": gps}
-    settings = _settings(config, ("url", "token", "spool"), **given, **sources)
+    given |= {"radio": radio, "radio_preset": radio_preset}
+    settings = read_settings(config, ("url", "token", "spool"), **given, **sources)
     if settings.serial and settings.ble:
         raise InputError("a gateway has one source: give --serial or --ble, not both")
     receiver = _receiver(settings)
     has_source = bool(settings.serial or settings.ble or receiver)
+    if not (has_source or settings.url):
+        raise InputError("no url is set: give --url, or K9PULSE_URL")
+    on_air = radio_of(settings)
+    avoided = [receiver.path] if isinstance(receiver, NmeaPort) else []
+    if on_air and any(is_same(on_air.port.path, path) for path in (settings.serial, *avoided)):
+        raise InputError(f"{on_air.port.path} is a sensor's port: give --radio the radio's own")
+    avoided += [on_air.port.path] if on_air else []
     with _opened(settings, settings.spool or Path(), has_source) as (opened, link, stop):
         service = Gateway(opened, link, stop, settings.disk_cap_mb)
         if receiver:
             service.follow_position(receiver)
-        if settings.serial:
-            avoided = receiver.path if isinstance(receiver, NmeaPort) else None
-            service.read_serial(HarnessPort(settings.serial, avoided))
-        elif settings.ble:
-            service.read_strap(settings.ble)
-        elif receiver:
-            service.read_positions()
+        if has_source:
+            with service.monitoring(_pins(settings), on_air):
+                if settings.serial:
+                    service.read_serial(HarnessPort(settings.serial, avoided))
+                elif settings.ble:
+                    service.read_strap(settings.ble)
+                else:
+                    service.read_positions()
         else:
             service.drain(_PATIENCE_S)
             service.reporter.step(last=True)
@@ -165,7 +159,9 @@ def _existing_spool(
     from k9_gateway.storage.spool import Spool
 
     outer = context.obj
-    folder = _settings(config or outer["config"], ("spool",), spool=spool or outer["spool"]).spool
+    folder = read_settings(
+        config or outer["config"], ("spool",), spool=spool or outer["spool"]
+    ).spool
     with as_input_error(SpoolError), closing(Spool(folder or Path(), read_only=True)) as opened:
         yield opened
 
@@ -208,6 +204,15 @@ def _lost_s(spool: "Spool") -> int:
     return sum(lost.seconds for lost in spool.lost().values())
 
 
+def _wait_for_radio(service: "Gateway", kept: bool) -> None:
+    if not service.drain_radio(_PATIENCE_S):
+        if service.stop.is_set():
+            raise KeyboardInterrupt
+        raise InputError("no service answers by radio: check its radio, and that it has this token")
+    beats = "wait in the spool" if kept else "are not kept without --url or --spool"
+    print_stderr(f"The service has confirmed the alerts by radio. The beats {beats}.")
+
+
 def replay(
     file: o.File,
     url: Url = None,
@@ -226,6 +231,8 @@ def replay(
     unit: o.Unit = None,
     channel: o.Channel = None,
     part: o.Part = None,
+    radio: RadioOption = None,
+    radio_preset: PresetOption = None,
 ) -> None:
     """Play an ECG through the firmware and the gateway, or an RR file through the gateway."""
     from tempfile import TemporaryDirectory
@@ -235,7 +242,12 @@ def replay(
     from k9pulse.analysis import as_ecg_or_rhythm
     from k9pulse.virtual import playback
 
-    settings = _settings(None, ("url", "token"), url=url, token=token)
+    settings = read_settings(
+        None, ("url", "token"), url=url, token=token, radio=radio, radio_preset=radio_preset
+    )
+    on_air, pins = radio_of(settings), _pins(settings)
+    if on_air and not on_air.port.open():
+        raise InputError(f"cannot use the radio: {on_air.port.fault}")
     recording = o.load(file, fs, kind, unit, channel, part=part)
     motion = o.load_motion_for_ecg(file, recording, imu)
     show = playback.of_recording(as_ecg_or_rhythm(recording), motion=motion)
@@ -245,8 +257,12 @@ def replay(
     with TemporaryDirectory() as scratch, _opened(settings, spool or Path(scratch)) as opened:
         service = Gateway(*opened, start_ms=start_ms)
         lost_s, refused = _lost_s(service.spool), service.spool.total("refused").batches
-        playback.play(service, show, speed, keep_raw=spool is not None)
-        service.drain(_PATIENCE_S)
+        with service.monitoring(pins, on_air) if on_air or pins.are_set else nullcontext():
+            playback.play(service, show, speed, keep_raw=spool is not None)
+            if not settings.url:
+                _wait_for_radio(service, kept=spool is not None)
+                return
+            service.drain(_PATIENCE_S)
         if service.stop.is_set():
             raise KeyboardInterrupt
         faults = unsent(service.spool, refused_before=refused)

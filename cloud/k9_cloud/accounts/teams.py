@@ -24,6 +24,7 @@ from k9_cloud.store.layout import (
     Records,
 )
 from k9_cloud.store.table import FIRST, LAST, Claim, Item, StoreError, Table, drop, made_once, pages
+from k9_gateway.radio import cipher
 from k9_models.emotion import NEWEST_STARTER
 
 DEFAULT_TEAM = "default"
@@ -39,6 +40,9 @@ EXPIRY = "expiry"
 DEFAULTS = "defaults"
 # The key of the name that the team's printed logs have.
 NAME = "name"
+# With a device token's id, the key of the secret from which its radio key comes.
+RADIO_SECRET = "radio-secret/"
+_TOKEN_CHARACTERS = 35
 IN_USE = Item("k9pulse", "in-use", b"1")
 
 
@@ -152,6 +156,11 @@ class Team:
         self.tokens = Records(table, self.partition, "token", Token)
         self.activations = Records(table, self.partition, "activation", Activation)
 
+    @classmethod
+    def all_in(cls, table: Table) -> list["Team"]:
+        names = (partition.partition("/") for partition in table.partitions())
+        return [cls(table, id_) for kind, _, id_ in names if kind == "team"]
+
     def name(self) -> str:
         return str(from_json(self.table.get(self.partition, NAME) or b'""'))
 
@@ -239,14 +248,25 @@ class Team:
         made_once(self.table, self.partition, REVOCATIONS_LISTED, lambda: b"%d" % now_ms)
         for one in dogs:
             self._make_dog(one)
-        secret = f"k9_{secrets.token_urlsafe(24)}"
+        prefix = cipher.DEVICE_PREFIX if role == "device" else "k9_"
+        secret = (prefix + secrets.token_urlsafe(24))[:_TOKEN_CHARACTERS]
         token = Token(id=token_id(secret), team=self.id, role=role, label=label, created_ms=now_ms)
         if dogs:
             token = token.limited_to(dogs)
         if life_ms is not None:
             token = ExpiringToken(**dict(token), expires_ms=token.created_ms + life_ms)
+        if role == "device":
+            radio_secret = to_json(cipher.secret_of(secret).hex())
+            self.table.put([Item(self.partition, RADIO_SECRET + token.id, radio_secret)])
         self.table.claim([self.token_claim(token)])
         return secret, token
+
+    def radio_secrets(self) -> dict[str, bytes]:
+        """By the id of each device token, what `cipher.secret_of` gives for that token."""
+        devices = [token.id for token in self.tokens.between() if token.role == "device"]
+        stored = dict(self.table.query(self.partition, RADIO_SECRET, RADIO_SECRET + LAST))
+        own = {key.removeprefix(RADIO_SECRET): from_json(value) for key, value in stored.items()}
+        return {id_: bytes.fromhex(own.get(id_, id_)) for id_ in devices}
 
     def token_claim(self, token: Token) -> Claim:
         # Listed before it works, so that no token can work and yet be missing from the list.
@@ -260,6 +280,7 @@ class Team:
         self.table.delete(f"token/{id_}", ["token"])
         self.table.put([Item(*REVOCATION, secrets.token_bytes(8))])
         self.tokens.delete([id_])
+        self.table.delete(self.partition, [RADIO_SECRET + id_])
         return True
 
     def note_revoked(self, id_: str) -> None:

@@ -20,6 +20,7 @@ class Alert(TypedDict):
     Of the `outcome`s, only `recovered` says that the dog is well.
     `position` is the last known one while it holds, and afterwards the one when it was raised.
     An `imported` one was found in a recording's file, and nobody was told of it.
+    One `by_radio` was raised by the dog's gateway, and its batches have yet to arrive.
     """
 
     kind: Kind
@@ -40,6 +41,7 @@ class Alert(TypedDict):
     outcome: Outcome | None
     position: NotRequired[Position | None]
     imported: NotRequired[bool]
+    by_radio: NotRequired[bool]
 
 
 def rounded_bpm(episode: AlertEpisode) -> float | None:
@@ -49,7 +51,8 @@ def rounded_bpm(episode: AlertEpisode) -> float | None:
 class StoredAlert(BaseModel):
     """`raised_ms` and `told_ms` are by the server's clock. `news` counts its notices.
 
-    `repeats` counts the reminders since it was raised or got worse.
+    `repeats` counts the reminders since it was raised or got worse. One that was raised `by_radio`
+    `has_batches` once the service's own rules have found it too.
     """
 
     id: str
@@ -71,10 +74,17 @@ class StoredAlert(BaseModel):
     outcome: Outcome | None = None
     repeats: int = 0
     sender: int | None = None
+    by_radio: bool = False
+    has_batches: bool = False
 
     @property
     def traits(self) -> Traits:
         return KINDS[self.kind]
+
+    @property
+    def rang_ms(self) -> int:
+        """When, in the dog's data, it was raised or last got worse."""
+        return self.worsened_ms or self.since_ms
 
     @property
     def is_answered(self) -> bool:
@@ -100,7 +110,7 @@ class StoredAlert(BaseModel):
 
     def lags(self, episode: AlertEpisode) -> bool:
         """Whether the episode has got worse since this was last told of."""
-        return (episode.worsened_ms or 0) > (self.worsened_ms or self.since_ms)
+        return (episode.worsened_ms or 0) > self.rang_ms
 
     def note_worse(self, episode: AlertEpisode) -> bool:
         """Take over the episode's worsening. Return whether it had one that this lacked."""
@@ -110,7 +120,7 @@ class StoredAlert(BaseModel):
         return worse
 
     def shown(self) -> Alert:
-        return Alert(
+        shown = Alert(
             kind=self.kind,
             since_ms=self.since_ms,
             acknowledged=self.acknowledged_ms is not None,
@@ -129,3 +139,6 @@ class StoredAlert(BaseModel):
             outcome=self.outcome,
             position=None,
         )
+        if self.by_radio and not self.has_batches:
+            shown["by_radio"] = True
+        return shown

@@ -5,9 +5,10 @@ An episode that overlaps a stored alert of its kind is that alert. Nothing is ev
 
 from dataclasses import replace
 
-from k9_cloud.alerting.alert import StoredAlert
+from k9_cloud.alerting.alert import StoredAlert, rounded_bpm
 from k9_cloud.alerting.alert_store import AlertStore
 from k9_cloud.alerting.state import AlertState
+from k9_gateway.alert_context import SAME_EVENT_MS
 from k9_models.alerts.episode import AlertEpisode
 from k9_models.alerts.hysteresis import CLEAR_S
 
@@ -24,8 +25,9 @@ def reconcile(
     end_ms: int,
     now_ms: int,
     ends_after_ms: int | None = None,
+    by_radio: bool = False,
 ) -> None:
-    """The data was read up to `end_ms`.
+    """The data was read up to `end_ms`: here, or `by_radio` on the dog's gateway.
 
     With `ends_after_ms`, it ends only alerts that were raised after that, and that it saw end.
     """
@@ -47,9 +49,19 @@ def reconcile(
             ]
         if not same:
             late = episode.until_ms is not None or not fresh
-            state.add(store.dog, episode, late, now_ms)
+            state.add(store.dog, episode, late, now_ms, by_radio)
             continue
-        _reach_back(state, min(same, key=lambda alert: alert.since_ms), episode)
+        first = min(same, key=lambda alert: alert.since_ms)
+        if first.by_radio and not by_radio:
+            _take_over(state, first, episode)
+        elif not by_radio or episode.since_ms < first.since_ms - SAME_EVENT_MS:
+            _reach_back(state, first, episode)
+        if (
+            not by_radio
+            and episode.outcome == "unknown"
+            and state.radio_ms > (episode.until_ms or 0)
+        ):
+            continue  # the batches break off here, but the radio went on
         if same[0].until_ms is None:
             for alert in same:
                 may_end = ends_after_ms is None or (
@@ -71,7 +83,7 @@ def reconcile(
             _go_on(state, last, episode, fresh, now_ms, False)
         else:
             again = replace(episode, since_ms=over_ms + 1000, worsened_ms=None)
-            state.add(store.dog, again, not fresh, now_ms)
+            state.add(store.dog, again, not fresh, now_ms, by_radio)
 
 
 def _is_raised_by(alert: StoredAlert, episode: AlertEpisode, end_ms: int) -> bool:
@@ -96,6 +108,29 @@ def _move_end(state: AlertState, alert: StoredAlert, episode: AlertEpisode, unti
     if until_ms > (alert.until_ms or 0) or episode.since_ms == alert.since_ms:
         alert.until_ms, alert.outcome = until_ms, episode.outcome
         alert.note_worse(episode)
+        state.revise(alert)
+
+
+def _take_over(state: AlertState, alert: StoredAlert, episode: AlertEpisode) -> None:
+    """Give an alert that came by radio the exact figures of its batches.
+
+    The gateway saw every second, and the service may not have yet. So an episode that disagrees by
+    more than their clocks can is not believed, unless it has seen the heart recover sooner.
+    """
+    if abs(episode.since_ms - alert.since_ms) > SAME_EVENT_MS:
+        return
+    before, alert.has_batches = alert.model_copy(), True
+    if abs(episode.rang_ms - alert.rang_ms) <= SAME_EVENT_MS and not before.worsened_ms:
+        alert.bpm = rounded_bpm(episode)
+    if abs(episode.rang_ms - alert.rang_ms) <= SAME_EVENT_MS and episode.worsened_ms:
+        alert.worsened_ms, alert.bpm = episode.worsened_ms, rounded_bpm(episode)
+    alert.since_ms, alert.began_ms = episode.since_ms, episode.began_ms
+    if alert.until_ms is not None and episode.until_ms is not None:
+        later_ms = episode.until_ms - alert.until_ms
+        is_seen = episode.outcome != "unknown" and (later_ms < 0 or alert.outcome == "unknown")
+        if is_seen or (abs(later_ms) <= SAME_EVENT_MS and episode.outcome == alert.outcome):
+            alert.until_ms, alert.outcome = episode.until_ms, episode.outcome
+    if alert != before:
         state.revise(alert)
 
 

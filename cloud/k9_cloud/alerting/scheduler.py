@@ -130,7 +130,7 @@ class Scheduler:
         bus.listen(self._on_batch, messages.BatchStored)
         bus.listen(lambda message: self._join(message.dog), messages.DogActivated)
         bus.listen(self._on_change, messages.DogChanged, messages.DrillsChanged)
-        bus.listen(self._on_change, messages.AlertsChanged)
+        bus.listen(self._on_change, messages.AlertsChanged, messages.HeardByRadio)
         bus.listen(self._on_deletion, messages.DogDeleted)
         bus.listen(self._on_team_change, messages.TeamChanged, messages.ChannelsChanged)
 
@@ -171,7 +171,7 @@ class Scheduler:
 
     def _on_change(self, message: messages.DogMessage) -> None:
         if job := self._join(message.dog):
-            if not isinstance(message, messages.AlertsChanged):
+            if not isinstance(message, messages.AlertsChanged | messages.HeardByRadio):
                 job.evaluator.reread()
             job.wake()
 

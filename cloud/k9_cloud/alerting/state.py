@@ -10,6 +10,7 @@ from typing import Literal
 from pydantic import BaseModel
 
 from k9_cloud.alerting.alert import StoredAlert, rounded_bpm
+from k9_cloud.alerting.replays import ReplayGuard
 from k9_cloud.store.layout import DogKey
 from k9_models.alerts.episode import AlertEpisode, Outcome
 from k9_models.alerts.kinds import Kind
@@ -58,6 +59,7 @@ class AlertState(BaseModel):
     Silence counts from `heard_ms`, or from `expected_ms` in a drill that has had no data; the
     last one that was raised counted from `missed_ms`.
     `stand_downs` and `answered_ms` are what people have said, as the rules' `UserInput` have it.
+    `radio_ms` is the last second in which the radio told of a sensor.
     `backlogs` counts the changes to the recent past, for workers that remember it.
     """
 
@@ -72,6 +74,8 @@ class AlertState(BaseModel):
     alerts: list[StoredAlert] = []
     notices: list[Notice] = []
     ecg_wanted: list[WantedEcg] = []
+    radio_ms: int = 0
+    radio_guard: ReplayGuard | None = None
 
     @property
     def harness_off_ms(self) -> int | None:
@@ -125,7 +129,9 @@ class AlertState(BaseModel):
         )
         alert.news += 1
 
-    def add(self, dog: DogKey, episode: AlertEpisode, late: bool, now_ms: int) -> None:
+    def add(
+        self, dog: DogKey, episode: AlertEpisode, late: bool, now_ms: int, by_radio: bool = False
+    ) -> None:
         name = f"{dog.team}/{dog.dog}/{episode.kind}/{episode.since_ms}"
         alert = StoredAlert(
             id=hashlib.sha256(name.encode()).hexdigest()[:20],
@@ -140,6 +146,7 @@ class AlertState(BaseModel):
             sender=episode.sender,
             worsened_ms=episode.worsened_ms,
             outcome=episode.outcome,
+            by_radio=by_radio,
         )
         alert.quiet = self.is_quiet(alert, now_ms)
         if self.find(alert.id) is None:
@@ -167,10 +174,7 @@ class AlertState(BaseModel):
 
     def has_worsened_after(self, seen_ms: int) -> bool:
         """Whether an alert about the dog holds that was raised or got worse after this second."""
-        return any(
-            alert.traits.about_dog and (alert.worsened_ms or alert.since_ms) > seen_ms
-            for alert in self.holding()
-        )
+        return any(alert.traits.about_dog and alert.rang_ms > seen_ms for alert in self.holding())
 
     def ring_anew(self, alert: StoredAlert, now_ms: int) -> None:
         """Ring as if the alert were new, and drop any acknowledgement."""
@@ -197,7 +201,7 @@ class AlertState(BaseModel):
         if alert.acknowledged_ms is None:
             ringing = alert.ringing
             if alert.until_ms is None:
-                self.answered_ms[alert.kind] = max(now_ms, alert.worsened_ms or alert.since_ms)
+                self.answered_ms[alert.kind] = max(now_ms, alert.rang_ms)
             alert.acknowledged_ms, alert.acknowledged_by = now_ms, by
             self.add_notice(alert, "acknowledged", now_ms, for_people=ringing)
 

@@ -15,10 +15,18 @@ from k9_models.alerts.user_input import UserInput
 _EVEN_REPEATS, _LONGEST_WAIT_S = 10, 900
 # A late alert that still holds after this long rings. Until then, more late data may end it.
 _UNRESOLVED_MS = 8000
+# Summaries come about every 15 s, and a radio loses many. So it is given at least this long.
+RADIO_SILENCE_S = 120
 
 
 def _holding(state: AlertState, kind: Kind) -> StoredAlert | None:
     return next((alert for alert in state.holding() if alert.kind == kind), None)
+
+
+def _silence_from(from_ms: int, state: AlertState, limits: AlertLimits) -> int:
+    """When a dog that was last heard at this time has "No data"."""
+    by_radio = state.radio_ms > 0 and from_ms == state.radio_ms
+    return from_ms + 1000 * max(limits.silence_s, RADIO_SILENCE_S * by_radio)
 
 
 def is_put_away(state: AlertState, user_input: UserInput, now_ms: int) -> bool:
@@ -53,7 +61,7 @@ def note_silence(
         if state.expected_ms < drill.start_ms:
             state.expected_ms = now_ms // 1000 * 1000 + 1000
         from_ms = state.expected_ms
-    alert, since_ms = _holding(state, "silence"), from_ms + 1000 * limits.silence_s
+    alert, since_ms = _holding(state, "silence"), _silence_from(from_ms, state, limits)
     if alert is None and now_ms >= since_ms:
         if state.missed_ms == from_ms:
             since_ms = now_ms // 1000 * 1000  # it had expired before this drill was known
@@ -111,7 +119,7 @@ def deadlines(
     state: AlertState, heard_ms: int, limits: AlertLimits, user_input: UserInput
 ) -> list[int]:
     """Every time at which the clock alone may cause a notice, or make an ECG due."""
-    found = [from_ms + 1000 * limits.silence_s for from_ms in (heard_ms, state.expected_ms)]
+    found = [_silence_from(from_ms, state, limits) for from_ms in (heard_ms, state.expected_ms)]
     found.append(heard_ms + PUT_AWAY_MS + 1)
     for drill in user_input.drills:
         found += [drill.start_ms, drill.end_ms]

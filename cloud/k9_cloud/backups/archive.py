@@ -25,7 +25,7 @@ from typing_extensions import TypedDict
 
 from k9_cloud.store import fixes, table
 from k9_cloud.store.chunks import BACKUP_ROW
-from k9_cloud.store.layout import RECORDED, Id
+from k9_cloud.store.layout import RADIO, RECORDED, Id
 
 VERSION = 1
 # A part ends once it passes either limit, so its files stay far under the largest that is read.
@@ -36,6 +36,7 @@ _MANIFEST = "manifest.json"
 _ROW_TYPES = {
     "chunks": BACKUP_ROW,
     RECORDED: BACKUP_ROW,
+    RADIO: BACKUP_ROW,
     fixes.SENT: fixes.FIX,
     fixes.IMPORTED: fixes.FIX,
 }

@@ -56,6 +56,7 @@ class Vitals(TypedDict):
     `no_beats` tells electrodes that are on the skin, and find no beats, from other `noise`.
     With the `source` `strap_rate`, `hr_bpm` is the strap's own figure, and there are no intervals.
     `beats_heart_rate` is true of a model that knew more than the heart rate on real dogs.
+    A second `by_radio` is a rounded summary. One comes about every 15 s, and its batch replaces it.
     """
 
     t_ms: int
@@ -92,6 +93,7 @@ class Vitals(TypedDict):
     by_phone: bool
     battery_pct: int | None
     beats_heart_rate: bool
+    by_radio: bool
 
 
 _FIELDS = list(Vitals.__annotations__)

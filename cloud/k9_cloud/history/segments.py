@@ -1,12 +1,12 @@
 """Sort stored rows into segments, each of one sender whose clock has not stepped back."""
 
-import zlib
 from collections.abc import Sequence
 
 import numpy as np
 
 from k9_cloud.store import chunks
 from k9_cloud.store.chunks import Chunk
+from k9_gateway.alert_context import sender_of_stream
 from k9_models.vitals.rows import AHEAD, ROW
 from k9_models.vitals.sources import Segments
 
@@ -14,8 +14,7 @@ _STEP_BACK_MS = 2000
 
 
 def sender_of(chunk: Chunk) -> int:
-    """A number for its stream's name, which is the same in every range and worker."""
-    return zlib.crc32(chunk[0].split("/")[1].encode())
+    return sender_of_stream(chunk[0].split("/")[1])
 
 
 def segments_of(found: Sequence[Chunk], from_ms: int, to_ms: int) -> Segments:

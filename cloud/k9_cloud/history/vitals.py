@@ -7,14 +7,15 @@ import numpy as np
 
 from k9_cloud.accounts import imports
 from k9_cloud.accounts.teams import Notes
-from k9_cloud.history import paging
+from k9_cloud.history import paging, radio
 from k9_cloud.history.beats import CleaningEffect, beat_items, cleaning_effect
 from k9_cloud.history.imported import overlaid
 from k9_cloud.history.paging import PAGE_S
 from k9_cloud.history.segments import segments_of
 from k9_cloud.store import chunks
-from k9_cloud.store.layout import RECORDED, DogKey, time_key
+from k9_cloud.store.layout import RADIO, RECORDED, DogKey, time_key
 from k9_cloud.store.table import Table, TooMuch
+from k9_gateway.alert_context import SAME_EVENT_MS
 from k9_models import trust
 from k9_models.arrays import Bools, Ints, nullable
 from k9_models.effort import Second
@@ -36,13 +37,21 @@ class History:
 
     A `live` history has only what the dog's devices sent, and nothing that was imported. Whatever
     tells of the present or raises an alert uses one.
+
+    `with_radio`, its `seconds` also have the radio summaries whose batches have yet to arrive.
+    Those are one second in fifteen, so nothing that counts or adds up seconds may use them.
     """
 
     def __init__(
-        self, table: Table, dog: DogKey, bounded: bool = False, live: bool = False
+        self,
+        table: Table,
+        dog: DogKey,
+        bounded: bool = False,
+        live: bool = False,
+        with_radio: bool = False,
     ) -> None:
         self.table, self.dog, self._bounded, self.live = table, dog, bounded, live
-        self._kinds = ("chunks",) if live else ("chunks", RECORDED)
+        self._kinds = ["chunks", *[RECORDED] * (not live), *[RADIO] * with_radio]
 
     def latest_ms(self) -> int | None:
         found = (chunks.latest_ms(self.table, self.dog, kind) for kind in self._kinds)
@@ -106,7 +115,15 @@ class History:
 
     def seconds(self, from_ms: int, to_ms: int) -> Seconds:
         """Those about which anything is known."""
-        return self._measure(from_ms, to_ms)[0]
+        heard = (
+            radio.between(self.table, self.dog, from_ms, to_ms) if RADIO in self._kinds else None
+        )
+        if heard is None or not len(heard):
+            return self._measure(from_ms, to_ms)[0]
+        around = self._measure(from_ms - SAME_EVENT_MS, to_ms + SAME_EVENT_MS)[0]
+        inside = around.compress((around["t_ms"] >= from_ms) & (around["t_ms"] <= to_ms))
+        both = np.append(inside, radio.not_replaced(heard, around["t_ms"]))
+        return both.take(np.argsort(both["t_ms"]))
 
     def signs(self, from_ms: int, to_ms: int) -> list[Signs]:
         values, rivals = self._measure(from_ms, to_ms)

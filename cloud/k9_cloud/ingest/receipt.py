@@ -19,18 +19,21 @@ class Receipt(TypedDict):
     """`ecg` is present while someone is looking at the fit check, `excerpts` while any is due.
 
     With `delay_ms`, the gateway is one of a crowd, and should hold each batch for that long.
+    With `context`, the dog's limits or alerts have changed, and can be fetched again.
     """
 
     now_ms: int
     ecg: NotRequired[bool]
     excerpts: NotRequired[bool]
     delay_ms: NotRequired[int]
+    context: NotRequired[bool]
 
 
 def receipt_json(service: Service, dog: DogKey) -> str:
     """A `Receipt` as JSON. It is written by hand, since every dog gets one each second."""
     more = ',"ecg":true' if service.feeds.wants_ecg(dog) else ""
     more += ',"excerpts":true' if _asks_for_excerpts(service, dog) else ""
+    more += ',"context":true' if service.context_hints.has_changed(dog) else ""
     if delay_ms := service.jitter.delay_ms(dog, service.feeds.crowd_of(dog)):
         more += f',"delay_ms":{delay_ms}'
     return f'{{"now_ms":{service.clock.now_ms}{more}}}'

@@ -71,6 +71,10 @@ class DrillsChanged(DogMessage): ...
 class AlertsChanged(DogMessage): ...
 
 
+class HeardByRadio(DogMessage):
+    """A radio summary was stored."""
+
+
 class MarksChanged(DogMessage): ...
 
 

@@ -1,13 +1,14 @@
-"""A gateway's status reports: it posts them, and people read them."""
+"""A gateway's status reports, which it posts and people read; and what its own rules need."""
 
 import asyncio
 from collections.abc import Callable
 from functools import partial
 from typing import Literal
 
-from fastapi import APIRouter
+from fastapi import APIRouter, HTTPException
 from pydantic import BaseModel
 
+from k9_cloud.alerting import context
 from k9_cloud.alerting.alert_store import AlertStore
 from k9_cloud.alerting.gateways import reports
 from k9_cloud.alerting.gateways.alerts import note_reports
@@ -18,6 +19,7 @@ from k9_cloud.routes.access import Device, Served, ViewedDog
 from k9_cloud.routes.alerts import change_alerts
 from k9_cloud.service import Service
 from k9_cloud.store.layout import DogKey
+from k9_gateway.alert_context import DatedAlertContext
 from k9_gateway.batch import GatewayReport, ReportReceipt
 
 router = APIRouter(prefix="/v1")
@@ -60,6 +62,18 @@ async def take_report(report: GatewayReport, token: Device, service: Served) -> 
     if changed:
         service.bus.publish(GatewayChanged(key))
     return ReportReceipt(now_ms=service.clock.now_ms, team=key.team, dog=key.dog)
+
+
+@router.get("/gateway/alert-context", tags=["gateways"])
+def alert_context(token: Device, service: Served) -> DatedAlertContext:
+    """The limits, "Harness off" and acknowledgements by which a gateway judges its own dog."""
+    key = DogKey(token.team, token.dog or "")
+    service.context_hints.note_fetched(key)
+    settings = context.read_settings(service.table, key, service.scheduler.known_drills(key))
+    if settings is None:
+        raise HTTPException(404, "the team has no such dog")
+    found = context.of(settings, AlertStore(service.table, key).read())
+    return DatedAlertContext(**dict(found), now_ms=service.clock.now_ms)
 
 
 @router.get("/dogs/{dog}/gateway", tags=["dogs"])

@@ -178,7 +178,7 @@ def vitals(
     """A second with nothing known is left out. `model` asks for another than was then active."""
     if cursor is None:
         evaluate_late_data(service, key)
-    history = History(service.table, key, bounded=True)
+    history = History(service.table, key, bounded=True, with_radio=True)
     read, from_ms = partial(read_vitals, history, model=model), max(span[0], int(cursor or 0))
     return _page(history.read_pages(read, from_ms, span[1], WINDOW_MS), limit)
 
@@ -202,7 +202,7 @@ def export(
 
     `rr-timed.txt` has each one's time and length, in s. `columns` chooses those of a CSV.
     """
-    history = History(service.table, key, bounded=True)
+    history = History(service.table, key, bounded=True, with_radio=name == "vitals.csv")
     choose = partial(chosen_columns, columns)
     if name == "vitals.csv":
         evaluate_late_data(service, key)

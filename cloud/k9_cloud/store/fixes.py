@@ -24,9 +24,9 @@ from k9_models.vitals.rows import AHEAD
 
 POSITION = 3
 # A row holds an index into this list, so names are only ever added at the end.
-Source = Literal["gateway", "phone", "import"]
+Source = Literal["gateway", "phone", "import", "radio"]
 SOURCES: tuple[Source, ...] = get_args(Source)
-GATEWAY, PHONE, IMPORT = range(3)
+GATEWAY, PHONE, IMPORT, BY_RADIO = range(4)
 # The partitions of what the dog's devices sent, and of what people added from files.
 SENT, IMPORTED = "fixes", "imported"
 

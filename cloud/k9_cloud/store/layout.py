@@ -10,12 +10,13 @@
 | importing          | TIME/TEAM/DOG/N: the imports that are under way             |
 | team/TEAM          | dog/ID, token/ID, model/NAME, activation/TIME, channel/ID,  |
 |                    | health/ID, revoked/ID, revocations-listed, retired/HASH,    |
-|                    | defaults                                                    |
+|                    | defaults, radio-secret/ID                                   |
 | models/TEAM        | NAME/PART: a model's file in pieces                         |
 | chunks/TEAM/DOG    | END_MS/STREAM/SEQ/N: at most a minute of one batch          |
 | fixes/TEAM/DOG     | END_MS/STREAM/SEQ/N: the positions of such a minute         |
 | imported/TEAM/DOG  | END_MS/FILE/N: at most a minute of a track from a file      |
 | recorded/TEAM/DOG  | END_MS/FILE/N: at most a minute of an imported recording    |
+| radio/TEAM/DOG     | T_MS/radio/T_MS/0: a radio summary                          |
 | track/TEAM/DOG     | block/START_MS, laid/DRILL/..., forward/ID, forwarded/ID    |
 | receipts/TEAM/DOG  | STREAM/SEQ: a batch's digest, then any ranges deleted of it |
 | notes/TEAM/DOG     | drill/ID, mark/ID, edit/T_MS, acknowledged/KIND (not read), |
@@ -35,14 +36,14 @@ from pydantic import BaseModel, StringConstraints
 
 from k9_cloud.store.table import FIRST, LAST, Claim, Item, StoreError, Table, items
 
-ACTIVE_DOGS, IMPORTING, RECORDED = "roster", "importing", "recorded"
+ACTIVE_DOGS, IMPORTING, RECORDED, RADIO = "roster", "importing", "recorded", "radio"
 FORMAT = "k9pulse", "format"
 PUSH_KEY = "k9pulse", "push-key"
 TRIAL = "k9pulse", "trial"
 REVOCATION = "k9pulse", "revocation"
 DEPLOYMENT = "k9pulse", "deployment"
 PURGED = "k9pulse", "purged"
-_OF_A_DOG = "chunks", "fixes", "imported", RECORDED, "receipts", "notes", "track"
+_OF_A_DOG = "chunks", "fixes", "imported", RECORDED, RADIO, "receipts", "notes", "track"
 # The context of a validator whose input is from the store, and may be in an older form.
 STORED = "stored"
 ATTEMPTS = 20

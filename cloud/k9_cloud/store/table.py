@@ -67,7 +67,7 @@ class Table(Protocol):
     def delete(self, partition: str, keys: Sequence[str]) -> None: ...
 
     def partitions(self) -> Iterator[str]:
-        """Each partition that has an item, in no order. Only a backup needs it."""
+        """Each partition that has an item, in no order. It is slow on a large store."""
 
     def purge(self) -> None:
         """Call it after a deletion whose bytes must not stay in the store's files."""

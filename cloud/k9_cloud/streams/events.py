@@ -1,6 +1,6 @@
 """The events of a live stream. The sender, the OpenAPI document and the page share these types."""
 
-from typing import NotRequired
+from typing import Literal, NotRequired
 
 from pydantic_core import to_json
 from typing_extensions import TypedDict
@@ -75,10 +75,14 @@ class BackfillEvent(DogEvent):
 
 
 class ClockEvent(TypedDict):
-    """It comes every two seconds. While `watching` is false, no alert can be raised."""
+    """It comes every two seconds. While `watching` is false, no alert can be raised.
+
+    Only a service that has a radio of its own gives `radio`, the state of its port.
+    """
 
     now_ms: int
     watching: bool
+    radio: NotRequired[Literal["open", "absent"]]
 
 
 class DogsEvent(TypedDict):

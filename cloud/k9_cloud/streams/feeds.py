@@ -21,6 +21,7 @@ from k9_cloud.alerting.positions import placed
 from k9_cloud.alerting.state import AlertState
 from k9_cloud.cpu_budget import CpuBudget
 from k9_cloud.emotion.vitals import Plan, Vitals, read_plan, spans_of, vitals_of
+from k9_cloud.history import radio
 from k9_cloud.history.tracks.reading import Position, last_known
 from k9_cloud.history.vitals import History
 from k9_cloud.live.bus import Bus
@@ -32,6 +33,7 @@ from k9_cloud.live.messages import (
     DogDeleted,
     DogMessage,
     DrillsChanged,
+    HeardByRadio,
     MessagesMissed,
     ModelsChanged,
     StripReceived,
@@ -44,6 +46,7 @@ from k9_cloud.streams.cues import CueTracker, read_tracker
 from k9_cloud.streams.effort_tracker import EffortTracker
 from k9_cloud.streams.position import PositionFollower
 from k9_gateway.batch import LAST_MS, Strip
+from k9_models.alerts.rules import PUT_AWAY_MS
 from k9_models.vitals.seconds import Seconds
 from k9_models.vitals.signs import Signs
 
@@ -76,6 +79,8 @@ class Feed:
         self.rewinds = 0
         # The last seconds that came stamped ahead. They are passed on, but are not the present.
         self.ahead: list[Vitals] = []
+        # The last radio summary. It is the present only if no batch has a newer second.
+        self.summary: Vitals | None = None
         self.alerts: list[Alert] = []
         self.unseen: list[Alert] = []
         self.alerted: list[TimeRange] = []
@@ -108,6 +113,11 @@ class Feed:
         """A detector is tested only on drills, so it gives no cue outside one."""
         return self._cues.cue_ms if self._cues and self.drill else None
 
+    @property
+    def newest_ms(self) -> int:
+        """The newest second that batches have brought."""
+        return max(self._newest_ms, self.tail[-1]["t_ms"] if self.tail else 0)
+
     def close(self) -> None:
         self._open = False
         self.effort_tracker.close()
@@ -136,6 +146,10 @@ class Feed:
         if position := self._follower.take(fixes, self._table.clock.now_ms):
             self.position = position
             self.wake()
+
+    def note_summary(self) -> None:
+        self._refetch = True
+        self.refresh(reread=True)
 
     def note_change(self, from_ms: int) -> None:
         """The dog's settings and alerts may have changed, and so may its rows from this time on."""
@@ -222,7 +236,7 @@ class Feed:
                 if skipped[0] < skipped[1]:
                     self.effort_tracker.note_stale(*skipped)
                 # While the bus is down, no message brings the positions of new seconds.
-                if self._refetch or (seconds and self._bus_is_down):
+                if self._refetch or ((seconds or self.summary) and self._bus_is_down):
                     await self._fetch()
                 if self.position and (
                     new := [a for a in self.unseen if a["id"] not in self.places]
@@ -268,6 +282,10 @@ class Feed:
             )
         present_ms, latest_ms = (t // 1000 * 1000 for t in self._history.newest_ms())
         self._newest_ms, now = present_ms, self._table.clock.now_ms
+        if reread and (guard := self._alert_state.radio_guard):
+            recent = 1000 * guard.last_stamp_s > max(present_ms, now - PUT_AWAY_MS)
+            heard = radio.newest(self._table, self.key, present_ms) if recent else None
+            self.summary = None if heard is None else vitals_of(heard, self._plan, self.key.dog)[0]
         if latest_ms > max(present_ms, now) and latest_ms != self._ahead_ms:
             after_ms = self._ahead_ms if self._ahead_ms < latest_ms else 0
             from_ms = max(present_ms, after_ms, now, latest_ms - 1000 * _TAIL) + 1
@@ -290,7 +308,7 @@ class Feeds:
         self._feeds: dict[DogKey, Feed] = {}
         self._strip_wanted_ms: dict[DogKey, int] = {}
         self._replays = CpuBudget("effort")
-        bus.listen(self._hear, BatchStored, StripReceived, MessagesMissed)
+        bus.listen(self._hear, BatchStored, StripReceived, MessagesMissed, HeardByRadio)
         bus.listen(self._hear, DogChanged, DogDeleted, DrillsChanged, AlertsChanged)
         bus.listen(self._hear_of_fit_check, StripWanted)
         bus.listen(self._hear_of_models, ModelsChanged)
@@ -329,6 +347,8 @@ class Feeds:
             case StripReceived():
                 feed.strip = message.strip
                 feed.wake()
+            case HeardByRadio():
+                feed.note_summary()
             case DogChanged():
                 feed.note_change(0)
             case MessagesMissed():

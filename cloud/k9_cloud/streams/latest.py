@@ -9,7 +9,7 @@ from k9_cloud.accounts.records import Activation, Drill
 from k9_cloud.accounts.teams import Notes, Team, running_drill
 from k9_cloud.alerting.alert_store import AlertStore
 from k9_cloud.emotion.vitals import Vitals, plan_of, spans_of, vitals_of, withhold
-from k9_cloud.history import batched
+from k9_cloud.history import batched, radio
 from k9_cloud.history.tracks.reading import Position, last_known
 from k9_cloud.history.vitals import History
 from k9_cloud.live.recent_rows import RecentRows
@@ -17,7 +17,10 @@ from k9_cloud.store import chunks
 from k9_cloud.store.layout import DogKey
 from k9_cloud.store.table import at_once
 from k9_models.alerts.rules import PUT_AWAY_MS
-from k9_models.vitals.seconds import REACH_MS
+from k9_models.vitals.seconds import REACH_MS, Seconds
+
+# A dog whose last batch is older than this may have been heard by radio since.
+_SENDING_MS = 2000
 
 
 class DogSnapshot(NamedTuple):
@@ -45,7 +48,7 @@ def all_latest(
 def _latest_of(
     team: Team, dogs: Sequence[DogSnapshot], activations: list[Activation]
 ) -> list[Latest]:
-    """It makes two rounds of calls, for whatever is not cached."""
+    """It makes three rounds of calls, for whatever is not cached."""
     table, now = team.table, team.table.clock.now_ms
     ranges = {key: one for key, rows, _ in dogs if rows and (one := _from_cache(rows, now))}
     drills = {key: running_drill(known, now) for key, _, known in dogs if known is not None}
@@ -64,22 +67,32 @@ def _latest_of(
             if newest[key]()[1]
         }
         drills |= {key: found() for key, found in running.items()}
+        batches_ms = times_ms | {key: one.to_ms for key, one in ranges.items()}
+        asked = {
+            key: ask(partial(radio.newest, table, key, t_ms))
+            for key, t_ms in batches_ms.items()
+            if abs(now - t_ms) > _SENDING_MS
+        }
+        heard = {key: second for key, found in asked.items() if (second := found()) is not None}
         # No alert holds for a harness that is put away.
         states = {
             key: ask(AlertStore(table, key).read)
             for key in keys
-            if drills[key] or key in ranges or times_ms[key] > now - PUT_AWAY_MS
+            if drills[key] or key in ranges or key in heard or times_ms[key] > now - PUT_AWAY_MS
         }
     for key, (found, decisions) in stored.items():
         ranges[key] = batched.DogRange(times_ms[key], times_ms[key], found(), decisions())
-    vitals: dict[DogKey, Vitals] = {}
+    seconds: dict[DogKey, Seconds] = {}
     if ranges:
         values, edges, _ = batched.measure_all(list(ranges.values()))
-        for (key, dog), (first, end) in zip(ranges.items(), pairwise(edges), strict=True):
-            if first < end:
-                plan = plan_of(team, key.dog, (dog.from_ms, dog.to_ms), activations)
-                alerted = spans_of(states[key]().alerts if key in states else ())
-                vitals[key] = withhold(vitals_of(values[first:end], plan, key.dog)[0], alerted)
+        parts = zip(ranges, pairwise(edges), strict=True)
+        seconds = {key: values[first:end] for key, (first, end) in parts if first < end}
+    vitals: dict[DogKey, Vitals] = {}
+    for key, second in (seconds | heard).items():
+        t_ms = int(second["t_ms"][0])
+        plan = plan_of(team, key.dog, (t_ms, t_ms), activations)
+        alerted = spans_of(states[key]().alerts if key in states else ())
+        vitals[key] = withhold(vitals_of(second, plan, key.dog)[0], alerted)
     return [Latest(vitals.get(key), drills[key], positions[key]()) for key in keys]
 
 

@@ -6,7 +6,7 @@ import re
 import zlib
 from collections.abc import AsyncGenerator, Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Literal, Protocol
 
 from k9_cloud.accounts.records import Drill, Token
 from k9_cloud.accounts.teams import Team
@@ -29,7 +29,15 @@ from k9_cloud.live.messages import (
 from k9_cloud.store.chunks import AHEAD_MS
 from k9_cloud.store.layout import DogKey
 from k9_cloud.store.table import StoreError, Table, TooMuch
-from k9_cloud.streams.events import AlertsEvent, DogEvent, Event, PositionEvent, encode, no_position
+from k9_cloud.streams.events import (
+    AlertsEvent,
+    ClockEvent,
+    DogEvent,
+    Event,
+    PositionEvent,
+    encode,
+    no_position,
+)
 from k9_cloud.streams.feeds import PRESENT_MS, Feed, Feeds
 from k9_gateway.batch import Strip
 from k9_models.finds.detector import CUE_S
@@ -83,6 +91,7 @@ class _Cursor:
     # The alerts, unseen alerts, places and `harness_off_ms` that the subscriber has.
     alerts: tuple[object, ...] = [], [], {}, None
     ahead: list[Vitals] | None = None
+    summary: Vitals | None = None
     drill: Drill | None = None
     drills_change: bytes | None = None
     strip: Strip | None = None
@@ -118,6 +127,11 @@ def _alerts(cursor: _Cursor) -> bytes:
     return encode({"alerts": event})
 
 
+class RadioPort(Protocol):
+    @property
+    def state(self) -> Literal["open", "absent"]: ...
+
+
 class Worker(Protocol):
     """What a stream needs of the service that it runs in."""
 
@@ -125,6 +139,7 @@ class Worker(Protocol):
     clock: Clock
     bus: Bus
     feeds: Feeds
+    radio_port: RadioPort | None
 
     async def token(self, id_: str) -> Token | None: ...
 
@@ -184,9 +199,7 @@ class Stream:
                     return
                 if tick:
                     # A page cannot see a comment, so the clock tells it that the line is alive.
-                    watching = service.is_watching(self._token.team)
-                    clock = encode({"clock": {"now_ms": self._clock.now_ms, "watching": watching}})
-                    yield b": keep-alive\n\n" + clock * (ticks > 1)
+                    yield b": keep-alive\n\n" + self._clock_event() * (ticks > 1)
                 while self._gone:
                     yield encode({"alerts": {"dog": self._gone.pop(), "alerts": [], "unseen": []}})
                 while self._hints:
@@ -207,6 +220,13 @@ class Stream:
             unsubscribe_from_team()
             for cursor in self._cursors.values():
                 cursor.leave.close()
+
+    def _clock_event(self) -> bytes:
+        watching = self._service.is_watching(self._token.team)
+        event = ClockEvent(now_ms=self._clock.now_ms, watching=watching)
+        if port := self._service.radio_port:
+            event["radio"] = port.state
+        return encode({"clock": event})
 
     async def _check(self, relist: bool) -> bool:
         """Return whether the stream may go on. With `relist`, follow dogs that came or went."""
@@ -296,6 +316,10 @@ class Stream:
             seconds, cursor.ahead = feed.ahead[-1 if cursor.ahead is None else 0 :], feed.ahead
             now = self._clock.now_ms
             encoded += [_vitals(feed, second, now) for second in seconds if second["t_ms"] > now]
+        if (summary := feed.summary) and summary != cursor.summary:
+            cursor.summary = summary
+            if summary["t_ms"] > feed.newest_ms:
+                encoded.append(_vitals(feed, summary, self._clock.now_ms))
         encoded.append(_alerts(cursor))
         changed = cursor.drills_change not in (None, feed.drills_change)
         cursor.drills_change = feed.drills_change

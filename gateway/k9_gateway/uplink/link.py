@@ -35,6 +35,7 @@ class Reply(NamedTuple):
     wants_excerpts: bool = False
     content: bytes = b""
     delay_ms: int = 0
+    context_changed: bool = False
 
 
 def check_token(reply: Reply | None) -> None:
@@ -45,11 +46,12 @@ def check_token(reply: Reply | None) -> None:
 
 class Link:
     def __init__(self, url: str, token: str, ca_file: Path | None = None) -> None:
+        """Without a `url`, the server is never reached."""
         try:
             address = httpx.URL(url)
         except httpx.InvalidURL:
             address = httpx.URL()
-        if address.scheme not in ("http", "https") or not address.host:
+        if url and (address.scheme not in ("http", "https") or not address.host):
             raise LinkError(f"{url!r} is not a server's address: write it as https://host")
         if not (token.isascii() and token.isprintable() and token.strip()):
             raise LinkError("the token is empty or garbled: copy it from `k9pulse token create`")
@@ -97,6 +99,8 @@ class Link:
         return self._request("GET", path, None, timeout_s)
 
     def _request(self, method: str, path: str, body: bytes | None, timeout_s: float) -> Reply:
+        if not self.url:
+            return Reply("unreachable", "no address is set")
         sent_ms, content = uptime_ms(), b""
         headers = None if path == "healthz" else self._headers
         try:
@@ -134,6 +138,7 @@ def _interpret(response: httpx.Response, document: dict[str, Any], sent_ms: floa
             times_ms=(sent_ms, now_ms, uptime_ms()),
             wants_ecg="ecg" in document,
             wants_excerpts="excerpts" in document,
+            context_changed="context" in document,
             delay_ms=min(max(delay_ms, 0), _LONGEST_DELAY_MS) if type(delay_ms) is int else 0,
         )
     cause = f"HTTP {status} {ascii(document.get('detail', response.reason_phrase))[:300]}"

@@ -12,7 +12,7 @@ from k9_gateway.uplink.link import compress
 def contents(entries: list[Entry], timeline: Timeline) -> dict[str, Any]:
     """The fields of a `Batch` that follow from its entries."""
     checked = ["marks" in entry.reading for entry in entries if entry.beats]
-    ectopics = [entry.reading.pop("marks", [None] * len(entry.beats)) for entry in entries]
+    ectopics = [entry.reading.get("marks", [None] * len(entry.beats)) for entry in entries]
     fields: dict[str, Any] = {
         "beats": [
             {"t_ms": timeline.unix_ms(at_ms), "rr_ms": rr_ms}
@@ -23,6 +23,8 @@ def contents(entries: list[Entry], timeline: Timeline) -> dict[str, Any]:
         ],
         "readings": [{"t_ms": timeline.unix_ms(e.until_ms)} | e.reading for e in entries],
     }
+    for reading in fields["readings"]:
+        reading.pop("marks", None)
     if checked and all(checked):
         fields["marking"] = True
     if timeline.estimated:

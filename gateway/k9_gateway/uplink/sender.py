@@ -21,6 +21,8 @@ _LIVE_S = 80
 _LARGEST_BATCH_S = 1800
 _LONGEST_BACKOFF_S = {"unreachable": 2.0, "busy": 8.0, "bad_token": 30.0}
 _GOOD_ERROR_MS = 100
+# The service is unreachable after so long without taking a batch: with a failure, and without one.
+_FAILING_S, _HANGING_S = 2, 5
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +40,7 @@ class Uplink:
         self.clock = boots.server_clock(spool, boot)
         self.trouble: Reply | None = None
         self.make_strip: Callable[[Timeline], Strip | None] = lambda _: None
-        self.excerpts_wanted = threading.Event()
+        self.excerpts_wanted, self.context_changed = threading.Event(), threading.Event()
         self.is_connected = False
         # Whether the last step had something to send, and how many batches have arrived.
         self.is_busy, self.acknowledged = False, 0
@@ -54,6 +56,9 @@ class Uplink:
         self._recorded = (float("-inf"), 0.0)
         self._measured: tuple[float, float, float] | None = None
         self._delay_s = self._held_until = 0.0
+        # Since when the service has been asked without taking anything, and when it last did.
+        self._asking_since: float | None = None
+        self._answered_at = float("-inf")
         # A batch that gets a server error waits, so that it does not block the others.
         self._not_before: dict[int, float] = {}
 
@@ -69,6 +74,19 @@ class Uplink:
                 stop.wait(wait_s)
             elif not self.is_busy:
                 wake.wait(wait_s or 1)
+
+    def is_answered(self) -> bool:
+        """Whether the service has just taken a batch."""
+        return self._now_s() - self._answered_at < _FAILING_S
+
+    def is_unreachable(self) -> bool:
+        """Whether data waits because the service is away, refuses the token or cannot store."""
+        since, patience_s = self._asking_since, _FAILING_S if self.trouble else _HANGING_S
+        return since is not None and self._now_s() - since >= patience_s
+
+    def _note_asking(self) -> None:
+        if self._asking_since is None:
+            self._asking_since = self._now_s()
 
     def second_is_ready(self, is_ok: bool) -> None:
         """Call it just before an entry is spooled. Only a second with a good signal may wait."""
@@ -113,6 +131,7 @@ class Uplink:
 
         Nothing is sealed before this succeeds, since a sealed batch's times can never be corrected.
         """
+        self._note_asking()
         for _ in range(4):
             reply = self._link.ask_time()
             if reply.verdict != "ok":
@@ -168,6 +187,7 @@ class Uplink:
 
     def _deliver(self, batch: SealedBatch) -> float:
         started = self._now_s()
+        self._note_asking()
         reply = self._link.send(batch.body)
         if batch.seconds >= self._batch_s:
             # A batch of the backlog should delay live data by no more than a second.
@@ -205,17 +225,19 @@ class Uplink:
         if self.trouble and self._other_dog is None:
             log.info("the server answers again")
             self._spool.set_note("trouble", None)
-        self.trouble, self._failures = None, 0
+        self.trouble, self._failures, self._asking_since = None, 0, None
 
     def _note_success(self, batch: SealedBatch, reply: Reply) -> None:
         self.clock.observe(*reply.times_ms)
         self._record_clock()
         self._clear_trouble()
-        self.acknowledged += 1
+        self.acknowledged, self._answered_at = self.acknowledged + 1, self._now_s()
         if self._other_dog is not None:
             return
         self.tokens.acknowledged(batch.body)
         self._delay_s = reply.delay_ms / 1000
+        if reply.context_changed:
+            self.context_changed.set()
         if reply.wants_excerpts:
             self.excerpts_wanted.set()
         if reply.wants_ecg and self._spool.backlog_s() < _LIVE_S:

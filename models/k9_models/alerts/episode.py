@@ -26,3 +26,8 @@ class AlertEpisode:
     outcome: Outcome | None = None
     worsened_ms: int | None = None
     sender: int | None = None
+
+    @property
+    def rang_ms(self) -> int:
+        """When it was raised or last got worse."""
+        return self.worsened_ms or self.since_ms

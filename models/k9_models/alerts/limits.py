@@ -6,7 +6,10 @@ from k9_models.limits import SPRINT_BPM
 
 
 class Limits(NamedTuple):
-    """Each stands alone: none follows another. docs/reference/alarms.md gives their rules."""
+    """Each stands alone: none follows another. docs/reference/alarms.md gives their rules.
+
+    The radio carries them in this order, so a new one is only ever added at the end.
+    """
 
     high_bpm: int = 240
     running_bpm: int = SPRINT_BPM

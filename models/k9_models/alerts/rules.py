@@ -29,7 +29,7 @@ from k9_models.vitals.signs import Signs
 PUT_AWAY_MS = 15 * 60_000
 # A heart is found anew after so long without it. One that was never lost since "Harness off"
 # is watched again after the second time: the harness has stayed on.
-_LAPSE_MS, _GRACE_MS = 10_000, 120_000
+_LAPSE_MS, GRACE_MS = 10_000, 120_000
 _REPLACED_MS, _CALM_AGE_MS = 30_000, 2500
 
 
@@ -166,7 +166,7 @@ class Rules:
         if source.off_ms is None or state.off_ms is not None:
             state.heard_ms = t_ms  # a strap that lies beside the dog must not hide a silence
         found = source.off_ms is not None and now.trusted and heartbeat.trusted_s == WELL_S
-        if found and (source.lapsed or t_ms - (source.off_ms or 0) >= _GRACE_MS):
+        if found and (source.lapsed or t_ms - (source.off_ms or 0) >= GRACE_MS):
             self._resume(t_ms)
 
     def _resume(self, t_ms: int) -> None:
@@ -303,7 +303,7 @@ class Rules:
                 episode = holding[kind] = AlertEpisode(
                     kind, condition.since_ms or 0, condition.began_ms, condition.bpm
                 )
-            if condition.rang_ms > (episode.worsened_ms or episode.since_ms):
+            if condition.rang_ms > episode.rang_ms:
                 episode.worsened_ms, episode.bpm, episode.sender = (
                     condition.rang_ms,
                     condition.bpm,

@@ -7,7 +7,7 @@ from k9_models import trust
 from k9_models.arrays import nullable
 from k9_models.readings import READINGS
 from k9_models.vitals import rows
-from k9_models.vitals.seconds import SECOND, Seconds
+from k9_models.vitals.seconds import BY_RADIO, SECOND, Seconds
 
 _Column = Callable[[Seconds], list[Any]]
 
@@ -53,4 +53,5 @@ COLUMNS: dict[str, _Column] = {
     "ahead": _flag(rows.AHEAD),
     "no_beats": _flag(rows.NO_BEATS),
     "by_phone": _flag(rows.BY_PHONE),
+    "by_radio": _flag(BY_RADIO),
 }

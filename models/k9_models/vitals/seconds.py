@@ -27,6 +27,8 @@ WINDOW_MS = 1000 * hrv.WINDOW_S
 # No second's values rest on an older row.
 REACH_MS = WINDOW_MS + 1000 * cleaning.MEMORY_S
 NO_READING = -1
+# A flag of a second that no row has: its values came ready, in a radio summary.
+BY_RADIO = 256
 _READING_LIFE_MS, _RECENT_MS = 2000, 5000
 _OK = SIGNALS.index("ok")
 _SENSED = tuple(quantity.name for quantity in (*READINGS, STRAP_RATE))

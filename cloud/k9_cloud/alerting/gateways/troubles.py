@@ -21,7 +21,7 @@ _GPS = {
 class Finding(NamedTuple):
     """A finding with a `total` is an event, which has happened again when the total changes.
 
-    A `lasting` one holds for as long as it is reported. An `alarming` one may lose beats.
+    A `lasting` one holds for as long as it is reported. An `alarming` one may lose beats or alarms.
     """
 
     kind: str
@@ -157,5 +157,15 @@ def _of_sensors(report: GatewayReport) -> Iterator[Finding]:
         yield Finding("gps", words[0], advice)
 
 
+def _of_alarms(report: GatewayReport) -> Iterator[Finding]:
+    if report.radio == "absent":
+        advice = "Without coverage, no alarm would reach a phone. Check its cable."
+        yield Finding("radio", "The gateway's radio is missing", advice, alarming=True)
+    if fault := report.pin_fault:
+        advice = "Without coverage, the dog may not be able to signal. Have your admin check it."
+        text = "The gateway cannot use its buzzer, light or button"
+        yield Finding("pins", text, advice, alarming=True, detail=fault)
+
+
 def find(report: GatewayReport) -> list[Finding]:
-    return [*_of_disk(report), *_of_sending(report), *_of_sensors(report)]
+    return [*_of_disk(report), *_of_sending(report), *_of_alarms(report), *_of_sensors(report)]

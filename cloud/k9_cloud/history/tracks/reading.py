@@ -26,7 +26,10 @@ _PAGE, _MOST_PAGES = NEIGHBOURS + 2, 120
 
 
 class Position(TypedDict):
-    """With the `source` phone it is the phone's place, and with import it is from a file."""
+    """With the `source` phone it is the phone's place, and with import it is from a file.
+
+    With radio it is the gateway's, rounded to a metre or two.
+    """
 
     t_ms: int
     lat: float

@@ -1,8 +1,8 @@
 """Make one track of all that is stored, leaving out the implausible fixes.
 
 Two receivers are never blended, or the line would zigzag between them. A file that someone chose
-outranks the gateway. The gateway outranks a phone, which may be in a pocket. A source of lower
-rank fills the gaps.
+outranks the gateway. Its batches outrank what it sent by radio, and both outrank a phone, which may
+be in a pocket. A source of lower rank fills the gaps.
 """
 
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from k9_cloud.store.chunks import Chunk
-from k9_cloud.store.fixes import FIX, GATEWAY, IMPORT, PHONE
+from k9_cloud.store.fixes import BY_RADIO, FIX, GATEWAY, IMPORT, PHONE
 from k9_models.arrays import Bools, Ints
 from k9_models.position import is_somewhere, plausible
 from k9_models.vitals.rows import AHEAD, Rows
@@ -18,7 +18,7 @@ from k9_models.vitals.rows import AHEAD, Rows
 # A source owns the time between two of its fixes that are this close, and this long after one.
 _BRIDGED_MS, _HELD_MS = 60_000, 10_000
 _AT_ONCE_MS, _COINCIDENCES = 600, 3
-_RANKS = np.argsort([IMPORT, GATEWAY, PHONE])
+_RANKS = np.argsort([IMPORT, GATEWAY, BY_RADIO, PHONE])
 _NEVER_MS = 2**60
 
 

@@ -3,6 +3,7 @@
 import logging
 import os
 import time
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -38,9 +39,9 @@ def is_same(name: str, other: str | None) -> bool:
 
 
 class HarnessPort:
-    """`auto` never opens the `avoided` port, which is the GPS receiver's."""
+    """`auto` never opens the `avoided` ports, which are the GPS receiver's and the radio's."""
 
-    def __init__(self, name: str, avoided: str | None = None, clock: Any = time) -> None:
+    def __init__(self, name: str, avoided: Sequence[str] = (), clock: Any = time) -> None:
         # Set while the next bytes would finish a second. The port is then polled faster.
         self.is_eager = False
         self._name, self._avoided, self._clock = name, avoided, clock
@@ -93,7 +94,7 @@ class HarnessPort:
         self._deadline = self._clock.monotonic() + _PATIENCE_S
 
     def _free(self) -> list[str]:
-        return [name for name in candidates() if not is_same(name, self._avoided)]
+        return [n for n in candidates() if not any(is_same(n, other) for other in self._avoided)]
 
     def _complain(self, cause: str) -> None:
         if not self._complaint:
