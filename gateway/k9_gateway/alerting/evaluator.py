@@ -3,7 +3,6 @@
 It does no I/O and reads no clock. Its times are those of its `Window`.
 """
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 from pydantic import ConfigDict, TypeAdapter, with_config
@@ -11,6 +10,7 @@ from pydantic import ConfigDict, TypeAdapter, with_config
 from k9_gateway.alert_context import SAME_EVENT_MS, AlertContext, HoldingAlert
 from k9_gateway.alerting.window import Window
 from k9_gateway.radio.messages import Position, Report, Summary
+from k9_gateway.radio.sender import Answer
 from k9_gateway.sources.collector import Entry
 from k9_models.alerts.episode import AlertEpisode
 from k9_models.alerts.kinds import KINDS, Kind
@@ -137,11 +137,13 @@ class Evaluator:
             sender=self._sender,
         )
 
-    def confirm(self, episodes: Iterable[AlertEpisode]) -> None:
-        """The service has these as they are here."""
-        known = [*self._confirmed, *episodes]
+    def take(self, answer: Answer, offset_ms: float) -> None:
+        """Take a radio reply. `offset_ms` is the service's time minus the source's."""
+        known = [*self._confirmed, *answer.confirmed]
         self._confirmed = [episode for episode in self.state.holding if episode in known]
         self.state.unsent = [episode for episode in self.state.unsent if episode not in known]
+        if answer.reply.context:
+            self.apply(answer.reply.context, offset_ms)
 
     def note_delivered(self, at_ms: float) -> None:
         """The service has the entries up to this time, and so knows what had ended by then."""

@@ -141,9 +141,7 @@ class Monitor:
 
     def _receive(self, packet: bytes, at_ms: float) -> None:
         if self.radio and (answer := self.radio.sender.receive(packet, at_ms)):
-            self._evaluator.confirm(answer.confirmed)
-            if (context := answer.reply.context) and (offset_ms := self.radio_offset_ms()):
-                self._evaluator.apply(context, offset_ms + self._origin_ms)
+            self._evaluator.take(answer, (self.radio_offset_ms() or 0) + self._origin_ms)
 
     def _transmit(self, radio: Radio, now_ms: float) -> None:
         was_on_air, self._is_on_air = self._is_on_air, self._uplink.is_unreachable()
