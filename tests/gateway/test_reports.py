@@ -8,7 +8,7 @@ import pytest
 
 from k9_firmware import frames
 from k9_gateway.batch import GatewayReport
-from k9_gateway.uplink import link, reporter
+from k9_gateway.uplink import endpoint, reporter
 from k9_gateway.uplink.link import Reply
 from tests.rig.gateways import Sink, gateway_on, wear
 from tests.rig.servers import wait_for
@@ -87,7 +87,7 @@ def test_the_report_has_what_the_harness_says_of_itself(tmp_path):
     [(250, 250), (10**30, 900), (-5, 0), ("250", 0), (True, 0), (None, 0), (0.5, 0), ([1], 0)],
 )
 def test_a_delay_is_clamped_and_nonsense_is_ignored(asked, delay_ms):
-    reply = link._interpret(httpx.Response(200), {"now_ms": 1, "delay_ms": asked}, 0)
+    reply = endpoint._interpret(httpx.Response(200), {"now_ms": 1, "delay_ms": asked}, 0)
     assert (reply.verdict, reply.delay_ms) == ("ok", delay_ms)
 
 

@@ -42,6 +42,7 @@ class Sink:
     """A link to a server that takes everything, and fails the test on a name used twice."""
 
     url, token, token_id = "http://sink", "token", "0123456789ab"
+    urls = (url,)
 
     def __init__(self):
         self.batches, self.reports, self.is_up, self.delay_ms = {}, [], True, 0

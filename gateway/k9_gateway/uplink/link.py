@@ -1,41 +1,31 @@
-"""HTTP requests to the server, and what each kind of reply means for the data."""
+"""The way to the service: a token, and any number of the service's addresses."""
 
-import email.utils
-import gzip
 import hashlib
-import json
-import ssl
 import time
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
 
-import httpx
+from k9_gateway.clock import Clock
+from k9_gateway.uplink.endpoint import (
+    HEALTH,
+    INGEST,
+    RADIO,
+    TIMEOUT_S,
+    Endpoint,
+    LinkError,
+    Reply,
+    compress,
+)
+from k9_gateway.uplink.failover import Failover
 
-from k9_gateway.clock import uptime_ms
+__all__ = ["Link", "LinkError", "Reply", "check_token", "compress", "split_urls"]
 
-_LONGEST_WAIT_S = 3600
-_LARGEST_REPLY = 65536
-_LONGEST_DELAY_MS = 900
-
-Verdict = Literal["ok", "unreachable", "busy", "bad_token", "bad_batch", "name_taken"]
+_MOST_URLS = 8
 
 
-class LinkError(ValueError):
-    """The address or the token cannot work. The message names the cause and the remedy."""
-
-
-class Reply(NamedTuple):
-    verdict: Verdict
-    cause: str = ""
-    retry_after_s: float = 0
-    # For "ok": the uptime when the request left, the server's time, and the uptime now.
-    times_ms: tuple[float, int, float] = (0, 0, 0)
-    wants_ecg: bool = False
-    status: int = 0
-    wants_excerpts: bool = False
-    content: bytes = b""
-    delay_ms: int = 0
-    context_changed: bool = False
+def split_urls(text: str) -> list[str]:
+    """The addresses in a setting, which has spaces or commas between them."""
+    return list(dict.fromkeys(url.rstrip("/") or url for url in text.replace(",", " ").split()))
 
 
 def check_token(reply: Reply | None) -> None:
@@ -44,124 +34,63 @@ def check_token(reply: Reply | None) -> None:
         raise LinkError(f"{reply.cause}: use a device token of this server")
 
 
+def _address_failed(path: str, reply: Reply) -> bool:
+    """Whether another address may do better. Not every route's good reply has the time in it."""
+    if reply.verdict == "bad_token" or reply.status in (0, 502, 503, 504):
+        return True
+    return reply.verdict == "unreachable" and path in (HEALTH, INGEST, RADIO)
+
+
 class Link:
-    def __init__(self, url: str, token: str, ca_file: Path | None = None) -> None:
-        """Without a `url`, the server is never reached."""
-        try:
-            address = httpx.URL(url)
-        except httpx.InvalidURL:
-            address = httpx.URL()
-        if url and (address.scheme not in ("http", "https") or not address.host):
-            raise LinkError(f"{url!r} is not a server's address: write it as https://host")
-        if not (token.isascii() and token.isprintable() and token.strip()):
+    """`urls` is as for `split_urls`. A gateway that has only a radio has none."""
+
+    def __init__(
+        self, urls: str, token: str, ca_file: Path | None = None, now_s: Clock = time.monotonic
+    ) -> None:
+        self.urls, self.token, self._ca_file = split_urls(urls), token.strip(), ca_file
+        if len(self.urls) > _MOST_URLS:
+            raise LinkError(f"there are {len(self.urls)} addresses: give at most {_MOST_URLS}")
+        self._endpoints = [
+            Endpoint(url, self.token, ca_file, also_public=len(self.urls) > 1) for url in self.urls
+        ]
+        if not (token.isascii() and token.isprintable() and self.token):
             raise LinkError("the token is empty or garbled: copy it from `k9pulse token create`")
-        try:
-            trust = ssl.create_default_context(cafile=ca_file) if ca_file else True
-        except OSError as error:
-            raise LinkError(f"cannot use {ca_file} ({error}): give a PEM certificate") from None
-        self.url, self.token, self._ca_file = url.rstrip("/"), token.strip(), ca_file
         # This names the token in the spool without giving it away.
         self.token_id = hashlib.sha256(self.token.encode()).hexdigest()[:12]
-        self._client = httpx.Client(
-            base_url=address,
-            verify=trust,
-            # A proxy named in the environment is not for a server on this machine.
-            trust_env=address.host not in ("127.0.0.1", "localhost", "::1"),
-            limits=httpx.Limits(keepalive_expiry=30),
-        )
-        self._client.headers.clear()  # every byte goes over LTE, every second
-        self._headers = {
-            "authorization": f"Bearer {token.strip()}",
-            "content-type": "application/json",
-            "content-encoding": "gzip",
-        }
+        self._failover = Failover(self._endpoints, now_s)
+        self._ingested_at = ""
+
+    @property
+    def url(self) -> str:
+        """The only address, or the one that answered last. It is empty until one has."""
+        return self.urls[0] if len(self.urls) == 1 else self._failover.url
 
     def close(self) -> None:
-        self._client.close()
+        for endpoint in self._endpoints:
+            endpoint.close()
 
-    def like(self, url: str, token: str) -> "Link":
+    def like(self, urls: str, token: str) -> "Link":
         """Make another link that trusts the same certificate authority."""
-        return Link(url, token, self._ca_file)
+        return Link(urls, token, self._ca_file)
 
     def ask_time(self) -> Reply:
-        reply = self._request("GET", "healthz", None, 5)
-        if 400 <= reply.status < 500 and reply.verdict != "busy":
-            # A proxy may pass nothing but the API. An empty batch is answered with the time too.
-            reply = self.send(compress(b'{"stream":"clock","seq":0,"beats":[]}'))
-        refused = reply.verdict in ("bad_batch", "name_taken")
-        return reply._replace(verdict="unreachable") if refused else reply
+        return self._call(HEALTH, Endpoint.ask_time)
 
-    def send(self, body: bytes, path: str = "v1/ingest") -> Reply:
+    def send(self, body: bytes, path: str = INGEST) -> Reply:
         """Post a compressed body, allowing for a link as slow as 2 kB a second."""
-        return self._request("POST", path, body, 5 + len(body) / 2000)
+        timeout_s = TIMEOUT_S + len(body) / 2000
+        reply = self._call(path, lambda at: at.request("POST", path, body, timeout_s))
+        if path == INGEST and reply.verdict == "ok":
+            before, self._ingested_at = self._ingested_at, self.url
+            if before not in ("", self._ingested_at):
+                # It may be a van's own store, with other limits and acknowledgements.
+                return reply._replace(context_changed=True)
+        return reply
 
     def fetch(self, path: str, timeout_s: float) -> Reply:
-        return self._request("GET", path, None, timeout_s)
+        return self._call(path, lambda at: at.request("GET", path, None, timeout_s))
 
-    def _request(self, method: str, path: str, body: bytes | None, timeout_s: float) -> Reply:
-        if not self.url:
-            return Reply("unreachable", "no address is set")
-        sent_ms, content = uptime_ms(), b""
-        headers = None if path == "healthz" else self._headers
-        try:
-            with self._client.stream(
-                method, path, content=body, headers=headers, timeout=timeout_s
-            ) as response:
-                for piece in response.iter_bytes():
-                    content += piece
-                    if len(content) > _LARGEST_REPLY or uptime_ms() - sent_ms > 3000 * timeout_s:
-                        break
-        except httpx.HTTPError as error:
-            return Reply("unreachable", f"{type(error).__name__}: {error}".rstrip(": "))
-        reply = _interpret(response, _json_object(content), sent_ms)
-        return reply._replace(status=response.status_code, content=content)
-
-
-def compress(document: bytes) -> bytes:
-    return gzip.compress(document, mtime=0)
-
-
-def _json_object(content: bytes) -> dict[str, Any]:
-    try:
-        document = json.loads(content)
-    except (ValueError, RecursionError):
-        return {}
-    return document if isinstance(document, dict) else {}
-
-
-def _interpret(response: httpx.Response, document: dict[str, Any], sent_ms: float) -> Reply:
-    status, now_ms = response.status_code, document.get("now_ms")
-    if status == 200 and type(now_ms) is int and 0 < now_ms < 2**48:
-        delay_ms = document.get("delay_ms")
-        return Reply(
-            "ok",
-            times_ms=(sent_ms, now_ms, uptime_ms()),
-            wants_ecg="ecg" in document,
-            wants_excerpts="excerpts" in document,
-            context_changed="context" in document,
-            delay_ms=min(max(delay_ms, 0), _LONGEST_DELAY_MS) if type(delay_ms) is int else 0,
-        )
-    cause = f"HTTP {status} {ascii(document.get('detail', response.reason_phrase))[:300]}"
-    if status in (401, 403):
-        return Reply("bad_token", f"the token was refused ({cause})")
-    if status == 409:
-        return Reply("name_taken", cause)
-    if status in (413, 422) or (status == 400 and "detail" in document):
-        return Reply("bad_batch", cause)
-    if status == 429 or status >= 500:
-        return Reply("busy", cause, _retry_after_s(response.headers))
-    return Reply("unreachable", f"not a k9pulse server, or a captive portal ({cause})")
-
-
-def _retry_after_s(headers: httpx.Headers) -> float:
-    value = headers.get("retry-after", "0").strip()
-    if value.isascii() and value.isdigit():
-        return min(float(value), _LONGEST_WAIT_S)
-    try:
-        # Measured from the server's own date where there is one: the Pi's may be 1970.
-        date = headers.get("date")
-        now_s = email.utils.parsedate_to_datetime(date).timestamp() if date else time.time()
-        wait_s = email.utils.parsedate_to_datetime(value).timestamp() - now_s
-    except (ValueError, OverflowError):
-        return 0
-    return max(wait_s, 0) if wait_s <= _LONGEST_WAIT_S else 60
+    def _call(self, path: str, request: Callable[[Endpoint], Reply]) -> Reply:
+        if len(self._endpoints) == 1:
+            return request(self._endpoints[0])
+        return self._failover.call(request, lambda reply: _address_failed(path, reply))

@@ -35,7 +35,9 @@ class OtherDogs:
 
     def keep_tokens(self, recording: bool = True) -> None:
         """Keep a token on disk only while the spool has, or will soon have, data of its dog."""
-        tokens = self._saved | {self._link.token_id: [self._link.url, self._link.token]}
+        link, tokens = self._link, dict(self._saved)
+        if link.urls:
+            tokens[link.token_id] = [" ".join(link.urls), link.token]
         if not self._spool.trouble:
             notes = known(self._spool)
             owed = {subtotal.token_id for subtotal in self._spool.subtotals() if subtotal.seconds}
@@ -59,11 +61,11 @@ class OtherDogs:
         if not self._spool.held_s():
             return True
         self.refusal = self._uplink.tokens.ask()
-        for token_id, (url, token) in list(self._saved.items()):
+        for token_id, (urls, token) in list(self._saved.items()):
             token_ids = same_dog(known(self._spool), token_id)
-            # A token goes only to its own address, since a new one may be another service's.
+            # A token goes only to its own addresses, since a new one may be another service's.
             if token_ids & self._spool.held_s().keys() and token_id not in self._refused:
-                with suppress(LinkError), closing(self._link.like(url, token)) as link:
+                with suppress(LinkError), closing(self._link.like(urls, token)) as link:
                     self._send_backlog(link, token_ids, stop)
         for token_id, seconds in (held := self._spool.held_s()).items():
             if token_id not in self._logged:

@@ -1,8 +1,8 @@
 """Work out which of the tokens that a spool has seen belong to the same dog.
 
 Two tokens are taken to be different dogs' until something shows otherwise. Each has a note with
-what is known of it: its `dog`, the tokens that it is the `same` as, and a `proof`, which is the
-name of a batch that the service has stored for its dog.
+what is known of it: its `dog`, each `url` that has taken it, the tokens that it is the `same` as,
+and a `proof`, which is the name of a batch that the service has stored for its dog.
 """
 
 import json
@@ -32,7 +32,7 @@ def same_dog(notes: dict[str, dict[str, Any]], token_id: str) -> frozenset[str]:
     def identities(key: str) -> set[str]:
         its = notes.get(key, {})
         # Two services may each have a rex.
-        named = [f"{its['dog']} at {its.get('url')}"] if "dog" in its else []
+        named = [f"{its['dog']} at {url}" for url in its.get("url", "").split()]
         return {key, *its.get("same", ()), *named}
 
     found, shared = {token_id}, identities(token_id)
@@ -96,7 +96,10 @@ class DogTokens:
         self._spool.own_tokens = same_dog(known(self._spool), self._link.token_id)
 
     def name(self, team: str, dog: str) -> None:
-        self._learn(dog=f"{team}/{dog}", url=self._link.url)
+        """Only an address that has taken the token counts: another may have a store of its own."""
+        its = self._spool.note(_PREFIX + self._link.token_id) or {}
+        urls = {*its.get("url", "").split(), self._link.url}
+        self._learn(dog=f"{team}/{dog}", url=" ".join(sorted(urls)))
 
     def acknowledged(self, body: bytes) -> None:
         if not self._proven:
