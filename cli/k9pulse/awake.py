@@ -1,5 +1,6 @@
 """Keep a laptop from going to sleep while it watches dogs."""
 
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -7,7 +8,11 @@ from k9pulse.output import print_stderr
 
 
 def _warn(_: object) -> None:
-    print_stderr("This computer cannot be kept awake from here: switch its sleep off yourself.")
+    # Without a terminal it is a server or a Pi, which has no desktop to ask and does not sleep.
+    if sys.stderr.isatty():
+        print_stderr(
+            "k9pulse cannot keep this computer awake. If it can sleep, turn that off."
+        )
 
 
 @contextmanager

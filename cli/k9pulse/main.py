@@ -14,12 +14,14 @@ from k9pulse.commands import (
     cloud,
     data,
     emotion,
-    field,
+    gateway,
     heart,
     importing,
     info,
     motion,
+    pico,
     radio,
+    replay,
     setup,
     straps,
     study,
@@ -35,11 +37,11 @@ for panel, commands in {
         cloud.demo,
         setup.setup,
         cloud.serve,
-        field.replay,
+        replay.replay,
         radio.relay,
         straps.straps,
-        field.flash,
-        field.doctor,
+        pico.flash,
+        pico.doctor,
     ),
     "The store": (backups.backup, backups.restore),
     "Recordings": (
@@ -58,9 +60,9 @@ for panel, commands in {
         app.command(rich_help_panel=panel)(command)
 app.command("import", rich_help_panel="Live")(importing.import_files)
 data.app.command()(importing.take_back)
-field.gateway_app.command("setup")(setup.setup_gateway)
-field.gateway_app.command("check")(setup.check_gateway)
-app.add_typer(field.gateway_app, name="gateway", rich_help_panel="Live")
+gateway.gateway_app.command("setup")(setup.setup_gateway)
+gateway.gateway_app.command("check")(setup.check_gateway)
+app.add_typer(gateway.gateway_app, name="gateway", rich_help_panel="Live")
 app.add_typer(cloud.token_app, name="token", rich_help_panel="Live")
 app.add_typer(cloud.store_app, name="store", rich_help_panel="The store")
 app.add_typer(data.app, name="data", rich_help_panel="Live")

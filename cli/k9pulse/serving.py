@@ -5,7 +5,7 @@ import os
 import signal
 import socket
 import sys
-from contextlib import closing, nullcontext
+from contextlib import closing
 from typing import Any
 
 import uvicorn
@@ -105,7 +105,7 @@ def serve_cloud(
         if radio:
             station.attach(app, *radio)
         # After a second Ctrl-C, uvicorn does not let the application close it.
-        with closing(app.state.service.table), awake.kept_awake() if radio else nullcontext():
+        with closing(app.state.service.table), awake.kept_awake():
             return run_until_stopped(app, listener)
     os.environ["K9PULSE_DATA"] = str(settings.data)
     os.environ["K9PULSE_LISTENING_ON"] = settings.listening_on

@@ -4,7 +4,6 @@ The service is either in this process, for `serve --radio`, or at an address, fo
 """
 
 import asyncio
-import json
 import logging
 import threading
 import time
@@ -16,14 +15,13 @@ from typing import TYPE_CHECKING
 from k9_gateway.radio import cipher, framing
 from k9_gateway.radio.airtime import AirBudget
 from k9_gateway.radio.port import RadioPort
-from k9_gateway.uplink.link import Link, Reply, compress
 
 if TYPE_CHECKING:
     from fastapi import FastAPI
 
 # So many packets are handled at once. More would only be answered after their senders gave up.
 _THREADS, _MOST_WAITING = 4, 32
-_ANSWER_S = 10
+_ANSWER_S, _AGAIN_S = 10, 1
 
 # It gives the replies to a packet, and whether each is urgent. It raises OSError on a failure.
 Exchange = Callable[[bytes], list[tuple[bytes, bool]]]
@@ -44,10 +42,16 @@ class Station:
             if header and header.kind == cipher.REPORT and self._room.acquire(blocking=False):
                 threads.submit(self._answer, packet)
 
-        try:
-            self._port.listen(take, done)
-        finally:
-            threads.shutdown(wait=False, cancel_futures=True)
+        while not done.is_set():
+            try:
+                self._port.listen(take, done)
+            except Exception as error:  # a driver may raise anything, and must not end this unseen
+                if not self._port.fault:
+                    log.exception("the radio failed, and is opened again")
+                self._port.fault = repr(error)
+                self._port.close()
+                done.wait(_AGAIN_S)
+        threads.shutdown(wait=False, cancel_futures=True)
 
     def _answer(self, packet: bytes) -> None:
         """A packet that fails here is not confirmed, so its alerts are sent again."""
@@ -72,21 +76,6 @@ class Station:
                 self._port.send(reply)
 
 
-def post_packets(link: Link, packets: list[bytes]) -> Reply:
-    body = json.dumps({"packets": [packet.hex() for packet in packets]})
-    return link.send(compress(body.encode()), "v1/radio")
-
-
-def relaying(link: Link) -> Exchange:
-    def exchange(packet: bytes) -> list[tuple[bytes, bool]]:
-        if (reply := post_packets(link, [packet])).verdict != "ok":
-            raise OSError(reply.cause)
-        items = json.loads(reply.content)["items"]
-        return [(bytes.fromhex(item["packet"]), item["urgent"]) for item in items]
-
-    return exchange
-
-
 def attach(app: "FastAPI", port: RadioPort, budget: AirBudget) -> None:
     """Have the service listen to this radio for as long as it runs."""
     from k9_cloud.store.table import StoreError
@@ -106,7 +95,8 @@ def attach(app: "FastAPI", port: RadioPort, budget: AirBudget) -> None:
                 raise OSError(error) from None
 
         async with serving(app):
-            threading.Thread(target=Station(port, budget, exchange).run, args=[done]).start()
+            station = Station(port, budget, exchange)
+            threading.Thread(target=station.run, args=[done], daemon=True).start()
             try:
                 yield
             finally:

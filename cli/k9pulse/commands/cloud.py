@@ -65,6 +65,7 @@ def serve(
 ) -> None:
     """Run the service: on SQLite, or on DynamoDB if K9PULSE_DYNAMODB_TABLE is set."""
     from k9_cloud.accounts import first_link
+    from k9_gateway.settings import RadioSettings
     from k9pulse import serving, welcome
 
     settings = settings_with(data=data, workers=workers, listening_on=host or "0.0.0.0")
@@ -74,8 +75,8 @@ def serve(
         ("redis://", "rediss://", "unix://")
     ):
         raise InputError("K9PULSE_REDIS_URL is no Redis address: write it as redis://host:6379")
-    field = read_settings(None, (), radio=radio, radio_preset=radio_preset)
-    on_air = port_of(field) if field.radio else None
+    of_radio = read_settings(RadioSettings, None, radio=radio, radio_preset=radio_preset)
+    on_air = port_of(of_radio) if of_radio.radio else None
     if on_air and settings.workers > 1:
         raise InputError("one worker owns a radio: run `k9pulse relay` beside several")
     listener, url = serving.listen(host, port)

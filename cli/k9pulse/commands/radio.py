@@ -1,21 +1,19 @@
 """The radio's options, and the command that relays its packets."""
 
-import logging
 from contextlib import closing
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from k9_gateway.radio.airtime import PRESETS, AirBudget, PresetName
-from k9_recordings.errors import InputError
-from k9pulse.commands.gateway_settings import Config, Url, read_settings, stopping
+from k9pulse.commands.gateway_settings import CaFile, Config, Urls, read_settings, require, stopping
 from k9pulse.errors import as_input_error
 from k9pulse.output import print_stderr
 
 if TYPE_CHECKING:
     from k9_gateway.alerting.monitor import Radio
     from k9_gateway.radio.port import RadioPort
-    from k9_gateway.settings import GatewaySettings
+    from k9_gateway.settings import GatewaySettings, RadioSettings
 
 RadioOption = Annotated[
     str | None,
@@ -28,10 +26,8 @@ PresetOption = Annotated[
     ),
 ]
 
-log = logging.getLogger(__name__)
 
-
-def port_of(settings: "GatewaySettings") -> tuple["RadioPort", AirBudget]:
+def port_of(settings: "RadioSettings") -> tuple["RadioPort", AirBudget]:
     from k9_gateway.radio.port import RadioPort
 
     with as_input_error(ValueError):
@@ -52,30 +48,28 @@ def radio_of(settings: "GatewaySettings") -> "Radio | None":
 
 def relay(
     radio: RadioOption = None,
-    url: Url = None,
+    url: Urls = None,
     token: Annotated[str | None, typer.Option(help="A handler's, or K9PULSE_TOKEN.")] = None,
     radio_preset: PresetOption = None,
+    ca_file: CaFile = None,
     config: Config = None,
 ) -> None:
     """In a van with coverage: pass the dogs' radio packets on to the unit's service."""
+    from k9_gateway.settings import RelaySettings
     from k9_gateway.uplink.link import Link, LinkError
-    from k9pulse import awake, station
+    from k9pulse import awake, relaying
 
     given = {"radio": radio, "url": url, "token": token, "radio_preset": radio_preset}
-    settings = read_settings(config, ("radio", "url", "token"), **given)
+    settings = read_settings(RelaySettings, config, ca_file=ca_file, **given)
+    require(settings, "radio", "url", "token")
     port, budget = port_of(settings)
     with (
         stopping() as stop,
         as_input_error(LinkError),
         closing(Link(settings.url, settings.token, settings.ca_file)) as link,
     ):
-        reply = station.post_packets(link, [])
-        if reply.verdict == "bad_token":
-            raise InputError(f"{reply.cause}: use a handler's token of this service")
-        if reply.status in (404, 405):
-            raise InputError(f"{link.url} takes no radio packets: check --url, or upgrade it")
-        if reply.verdict != "ok":
-            log.warning("the service does not answer (%s); still trying", reply.cause)
-        print_stderr(f"Relaying {port.path} to {link.url}. Ctrl-C stops it.")
+        running = relaying.Relay(port, budget, link)
+        running.check_service()
+        print_stderr(f"Relaying {port.path} to {' or '.join(link.urls)}. Ctrl-C stops it.")
         with awake.kept_awake():
-            station.Station(port, budget, station.relaying(link)).run(stop)
+            running.run(stop)
