@@ -120,15 +120,12 @@ def _take_over(state: AlertState, alert: StoredAlert, episode: AlertEpisode) -> 
     if abs(episode.since_ms - alert.since_ms) > SAME_EVENT_MS:
         return
     before, alert.has_batches = alert.model_copy(), True
-    if abs(episode.rang_ms - alert.rang_ms) <= SAME_EVENT_MS and not before.worsened_ms:
-        alert.bpm = rounded_bpm(episode)
-    if abs(episode.rang_ms - alert.rang_ms) <= SAME_EVENT_MS and episode.worsened_ms:
+    if abs(episode.rang_ms - alert.rang_ms) <= SAME_EVENT_MS:
         alert.worsened_ms, alert.bpm = episode.worsened_ms, rounded_bpm(episode)
     alert.since_ms, alert.began_ms = episode.since_ms, episode.began_ms
     if alert.until_ms is not None and episode.until_ms is not None:
-        later_ms = episode.until_ms - alert.until_ms
-        is_seen = episode.outcome != "unknown" and (later_ms < 0 or alert.outcome == "unknown")
-        if is_seen or (abs(later_ms) <= SAME_EVENT_MS and episode.outcome == alert.outcome):
+        later_ms, was_seen = episode.until_ms - alert.until_ms, episode.outcome != "unknown"
+        if (was_seen and later_ms <= SAME_EVENT_MS) or alert.outcome == "unknown":
             alert.until_ms, alert.outcome = episode.until_ms, episode.outcome
     if alert != before:
         state.revise(alert)
