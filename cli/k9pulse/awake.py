@@ -10,9 +10,7 @@ from k9pulse.output import print_stderr
 def _warn(_: object) -> None:
     # Without a terminal it is a server or a Pi, which has no desktop to ask and does not sleep.
     if sys.stderr.isatty():
-        print_stderr(
-            "k9pulse cannot keep this computer awake. If it can sleep, turn that off."
-        )
+        print_stderr("k9pulse cannot keep this computer awake. If it can sleep, turn that off.")
 
 
 @contextmanager

@@ -7,15 +7,18 @@ import ssl
 import stat
 import subprocess
 from contextlib import closing
+from pathlib import Path
+from types import SimpleNamespace
 
 import httpx
 import numpy as np
 import pytest
+import trustme
 
 from k9_cloud.accounts.teams import Team
 from k9_cloud.store.sqlite import SqliteTable
 from k9_recordings.errors import InputError
-from k9pulse.installing import caddy, checks
+from k9pulse.installing import caddy, checks, ports
 from k9pulse.installing.machine import read_settings
 from k9pulse.virtual.frontend import resample
 from tests.rig import needs
@@ -110,6 +113,8 @@ def test_systemd_accepts_both_units(tmp_path):
     for unit in needs.ROOT.glob("*/deploy/*.service"):
         text = re.sub(r"ExecStart=\S+", f"ExecStart={shutil.which('true')}", unit.read_text())
         (tmp_path / unit.name).write_text(text)
+    (tmp_path / "k9pulse.service.d").mkdir()
+    shutil.copy(needs.ROOT / "cloud/deploy/radio.conf", tmp_path / "k9pulse.service.d")
     units = sorted(tmp_path.glob("*.service"))
     done = subprocess.run([needs.program("systemd-analyze"), "verify", *units], capture_output=True)
     assert (len(units), done.returncode, b"k9pulse" in done.stderr) == (2, 0, False), done.stderr
@@ -163,3 +168,78 @@ def test_a_gateway_is_set_up_for_a_polar_from_one_line_and_keeps_its_dog_through
         unplugged = set_up("", "--serial", sandbox.root / "no-harness")
     assert unplugged.status == 1
     assert re.search(r"sensor,fail,no harness.*\nmodem,fail,.*PIN.*\n.*\nservice,ok", unplugged.out)
+
+
+def plug_in_adapter(sandbox, monkeypatch, serial_numbers):
+    """The first is the radio's, on ttyUSB0."""
+    adapters = [
+        SimpleNamespace(device=f"/dev/ttyUSB{n}", vid=0x10C4, pid=0xEA60, serial_number=number)
+        for n, number in enumerate(serial_numbers)
+    ]
+    monkeypatch.setattr("serial.tools.list_ports.comports", lambda: adapters)
+    for name in ("by-id/usb-CP2102_0001-if00", "by-path/usb-0:1.2:1.0"):
+        (link := sandbox.root / "dev/serial" / name).parent.mkdir(parents=True)
+        link.symlink_to("../../ttyUSB0")
+
+
+def test_a_gateway_is_set_up_with_two_addresses_a_radio_and_pins(
+    cli, sandbox, team, monkeypatch, tmp_path
+):
+    def set_up(line, *options):
+        monkeypatch.setattr("sys.stdin", io.StringIO(line))
+        done = cli("gateway", "setup", *options)
+        assert done.status != 2, done.err
+        return re.findall(r"^(service|radio|pins),(\w+)", done.out, re.MULTILINE)
+
+    monkeypatch.setattr(checks, "SENSOR_S", 0)
+    van, authority = f"https://127.0.0.1:{sandbox.https}", trustme.CA()
+    authority.cert_pem.write_to_path(tmp_path / "van.pem")
+    authority.private_key_pem.write_to_path(tmp_path / "van.pem", append=True)
+    line = f"{team.url}/#token={team.token('device', 'rex')}"
+    verdicts = set_up(
+        line,
+        *("--serial", tmp_path / "harness", "--radio", tmp_path / "radio"),
+        *("--url", van, "--url", team.url, "--ca-file", "van.pem"),
+        *("--buzzer-pin", 17, "--light-pin", 27),
+    )
+    assert verdicts == [("service", "warn"), ("service", "ok"), ("radio", "fail"), ("pins", "ok")]
+    assert any("SIGUSR1" in command for command in sandbox.commands)
+    gateway = sandbox.processes[checks.UNIT]
+    gateway.terminate()
+    assert gateway.wait() == 0
+
+    assert "the buzzer is there" in cli("gateway", "setup", "--button-pin", 17).err
+    monkeypatch.setattr(checks, "await_recording", lambda *_: True)
+    assert set_up(line, "--radio", "", "--buzzer-pin", "", "--light-pin", "") == verdicts[:2]
+    settings = read_settings(sandbox.root / "etc/k9pulse/gateway.env")
+    assert settings["K9PULSE_URL"] == f"{van} {team.url}"
+    assert Path(settings["K9PULSE_CA_FILE"]).read_bytes() == authority.cert_pem.bytes()
+    assert settings.keys().isdisjoint({"K9PULSE_RADIO", "K9PULSE_LIGHT_PIN"})
+
+
+@pytest.mark.parametrize(
+    ("serial_numbers", "name"),
+    [(["0001", "77"], "by-id/usb-CP2102_0001-if00"), (["0001", "0001"], "by-path/usb-0:1.2:1.0")],
+)
+def test_a_usb_radio_gets_a_steady_name_that_others_leave_alone(
+    sandbox, monkeypatch, serial_numbers, name
+):
+    plug_in_adapter(sandbox, monkeypatch, serial_numbers)
+    pi, rules = sandbox.machine(), sandbox.root / "etc/udev/rules.d/98-k9pulse-radio.rules"
+    radio = ports.steady_name(pi, "/dev/ttyUSB0@9600")
+    assert radio == f"/dev/serial/{name}@9600"
+    ports.reserve_for_radio(pi, radio)
+    assert f'SYMLINK=="serial/{name}", ENV{{K9PULSE_IS_RADIO}}="1"' in rules.read_text()
+    ports.reserve_for_radio(pi, "")
+    assert "SYMLINK" not in rules.read_text()
+    with pytest.raises(InputError, match="plug the radio in"):
+        ports.steady_name(pi, "/dev/ttyUSB7")
+
+
+def test_the_service_is_set_up_with_a_radio_that_its_unit_may_open(cli, sandbox, tmp_path):
+    options = "--own-proxy", "--port", sandbox.port, "--radio", tmp_path / "radio"
+    done = cli("setup", "--address", "192.168.4.1", *options)
+    assert (done.status, "fit a clock module" in done.err) == (0, True), done.err
+    wait_for(lambda: "no radio" in (sandbox.root / "journal").read_text())
+    drop_in = sandbox.root / "etc/systemd/system/k9pulse.service.d/radio.conf"
+    assert {"PrivateDevices=no", "SupplementaryGroups=dialout"} < set(drop_in.read_text().split())

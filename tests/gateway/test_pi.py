@@ -55,3 +55,8 @@ def test_the_rule_takes_the_adapters_that_auto_tries_and_no_modem_behind_their_m
     assert "ATTRS" not in rules
     (vendors,) = re.findall(r'ENV\{ID_VENDOR_ID\}=="([^"]+)".*k9pulse-harness', rules)
     assert {int(vendor, 16) for vendor in vendors.split("|")} == ports._UART_BRIDGES
+
+
+def test_the_unit_gives_lgpio_its_device_its_group_and_a_folder_for_its_pipe():
+    assert ("char-gpiochip" in unit("DeviceAllow"), "gpio" in unit("SupplementaryGroups")) == (1, 1)
+    assert unit("WorkingDirectory") == [f"/run/{name}" for name in unit("RuntimeDirectory")] != []

@@ -3,6 +3,7 @@
 import os
 import re
 import shlex
+import signal
 import subprocess
 import sys
 from contextlib import ExitStack
@@ -16,7 +17,16 @@ from tests.rig import needs
 from tests.rig.servers import free_port, running
 
 _PACKAGES = "firmware", "models", "recordings", "gateway", "cloud", "cli"
-_ONLY_NOTED = "apt-get", "useradd", "chown", "udevadm", "rfkill", "raspi-config", "nmcli"
+_ONLY_NOTED = (
+    "apt-get",
+    "useradd",
+    "groupadd",
+    "chown",
+    "udevadm",
+    "rfkill",
+    "raspi-config",
+    "nmcli",
+)
 # Only on loopback, with no admin endpoint, and never touching a trust store.
 _CADDYFILE = """{{
 	admin off
@@ -61,7 +71,7 @@ class Sandbox:
     def __init__(self, root):
         self.root, self.commands, self.failing, self.modem = root, [], None, ""
         self.http, self.https, self.port = free_port(), free_port(), free_port()
-        self.enabled, self._running = set(), {}
+        self.enabled, self._running, self.processes = set(), {}, {}
         for folder in ("run/systemd/system", "etc/caddy", "opt", "var/lib/caddy"):
             (root / folder).mkdir(parents=True)
         self.caddyfile = root / "etc/caddy/Caddyfile"
@@ -109,7 +119,10 @@ class Sandbox:
             assert program in _ONLY_NOTED, program
         return ""
 
-    def _systemctl(self, verb, unit=None):
+    def _systemctl(self, verb, *words):
+        unit = words[-1] if words else None
+        if verb == "kill":
+            self.processes[unit].send_signal(getattr(signal, words[0].removeprefix("--signal=")))
         if verb in ("is-active", "is-enabled"):
             return "" if unit in (self._running if verb == "is-active" else self.enabled) else None
         if verb in ("enable", "disable"):
@@ -121,7 +134,7 @@ class Sandbox:
             log = self._running[unit].enter_context((self.root / "journal").open("a"))
             command, port, env = self._caddy() if unit == "caddy" else self._unit(unit)
             started = running(command, port, env=env, stdout=log, stderr=log)
-            self._running[unit].enter_context(started)
+            self.processes[unit] = self._running[unit].enter_context(started)
         return ""
 
     def _caddy(self):
@@ -130,8 +143,9 @@ class Sandbox:
 
     def _unit(self, name):
         text = (self.root / "etc/systemd/system" / name).read_text()
-        lines = dict(re.findall(r"^(\w+)=(.*)", text.replace("=/", f"={self.root}/"), re.MULTILINE))
-        env = dict([lines["Environment"].split("=")] if "Environment" in lines else [])
+        text = text.replace("=/", f"={self.root}/").replace("FACTORY=lgpio", "FACTORY=mock")
+        lines = dict(re.findall(r"^(\w+)=(.*)", text, re.MULTILINE))
+        env = dict(re.findall(r"^Environment=(\w+)=(.*)", text, re.MULTILINE))
         env |= read_settings(Path(lines["EnvironmentFile"]))
         command = re.sub(r"\$\{(\w+)\}", lambda found: env[found[1]], lines["ExecStart"])
         return command.split(), None, os.environ | env

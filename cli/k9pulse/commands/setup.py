@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from k9_recordings.errors import InputError
+from k9pulse.commands.gateway_settings import check_ports, pins_of
+from k9pulse.commands.radio import PresetOption
 from k9pulse.errors import as_input_error
 from k9pulse.output import print_rows, print_stderr
 
@@ -14,6 +16,13 @@ if TYPE_CHECKING:
     from k9pulse.installing.machine import Machine
 
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Print what it would do.")]
+Radio = Annotated[
+    str | None, typer.Option(metavar="PORT[@BAUD]", help='A serial radio. "" removes it.')
+]
+Pin = Annotated[str | None, typer.Option(metavar="GPIO", help='As for `gateway`. "" removes it.')]
+_NEEDS_A_CLOCK = """\
+Without the internet, the dogs take their time from this machine. A Pi loses the time when it is
+off: fit a clock module, or on a Pi 5 its clock battery. Check `timedatectl` before you set out."""
 _ADDRESSES = """\
 A public name, such as k9.example.org, works wherever there is coverage. It must lead to this
 machine, with ports 80 and 443 open.
@@ -28,6 +37,10 @@ def _ask_for_address() -> str:
         raise InputError("give the address at which phones will reach it: --address NAME")
     print_stderr(_ADDRESSES)
     return str(typer.prompt("The address for phones", default=network_host(), err=True))
+
+
+def _as_settings(**options: str | None) -> dict[str, str]:
+    return {f"K9PULSE_{name.upper()}": x for name, x in options.items() if x is not None}
 
 
 def setup(
@@ -46,14 +59,19 @@ def setup(
     own_proxy: Annotated[
         bool | None, typer.Option("--own-proxy/--caddy", help="What gives HTTPS.")
     ] = None,
+    radio: Radio = None,
+    radio_preset: PresetOption = None,
     yes: Annotated[bool, typer.Option("--yes", help="Upgrade even if dogs are watched.")] = False,
     dry_run: DryRun = False,
 ) -> None:
     """Install the service to start at boot, with HTTPS and backups. Run it again to upgrade."""
     from k9pulse import welcome
-    from k9pulse.installing import caddy, machine, program, service
+    from k9pulse.installing import caddy, machine, ports, program, service
 
-    installer = service.ServiceSetup(machine.Machine(dry_run), program.find_clone())
+    host = machine.Machine(dry_run)
+    installer = service.ServiceSetup(host, program.find_clone())
+    radio = radio and ports.steady_name(host, radio)
+    of_radio = _as_settings(radio=radio, radio_preset=radio_preset)
     site = caddy.Site.parse(
         address or installer.settings.get("K9PULSE_PUBLIC_URL") or _ask_for_address()
     )
@@ -67,7 +85,7 @@ def setup(
     own_proxy = installer.has_own_proxy() if own_proxy is None else own_proxy
     data, backups = (folder and folder.resolve() for folder in (data, backups))
     with as_input_error(OSError):
-        secret = installer.install(site, own_proxy, port or installer.port, data, backups)
+        secret = installer.install(site, own_proxy, port or installer.port, data, backups, of_radio)
     if dry_run:
         return
     print_stderr(f"\nThe service runs, and starts at boot. Its data is in {installer.data}.")
@@ -76,6 +94,9 @@ def setup(
         print_stderr(
             f"It has a copy of {data}, which is no longer used. Give gateways the new address."
         )
+    if radio := installer.settings.get("K9PULSE_RADIO"):
+        print_stderr(f"It listens for a radio on {radio}. The page says if that is missing.")
+        print_stderr(_NEEDS_A_CLOCK)
     if own_proxy:
         print_stderr(f"Point your proxy for {site.url} at 127.0.0.1:{installer.port}.")
     else:
@@ -112,6 +133,20 @@ def _print_checks(machine: "Machine") -> None:
         raise typer.Exit(1)
 
 
+def _refuse_what_cannot_run(settings: dict[str, str]) -> None:
+    """Judge the installed gateway's settings as it will, without this shell's variables."""
+    from k9_gateway.settings import GatewaySettings
+
+    values = {
+        name: settings.get(f"K9PULSE_{name.upper()}") or field.default
+        for name, field in GatewaySettings.model_fields.items()
+    }
+    with as_input_error(ValueError):
+        gateway = GatewaySettings(**values)
+    check_ports(gateway)
+    pins_of(gateway)
+
+
 def setup_gateway(
     serial: Annotated[
         str | None, typer.Option(metavar="PORT", help="The harness's port, or auto to find it.")
@@ -123,34 +158,45 @@ def setup_gateway(
         str | None, typer.Option(metavar="gpsd|PORT", help="The receiver, as for `gateway`.")
     ] = None,
     apn: Annotated[str | None, typer.Option(help="Your carrier's, for an LTE modem.")] = None,
+    url: Annotated[
+        list[str] | None, typer.Option(help="Repeat it for each address, the preferred one first.")
+    ] = None,
+    ca_file: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The authority of an address, as PEM.")
+    ] = None,
+    radio: Radio = None,
+    radio_preset: PresetOption = None,
+    buzzer_pin: Pin = None,
+    light_pin: Pin = None,
+    button_pin: Pin = None,
     dry_run: DryRun = False,
 ) -> None:
     """Install the gateway to start at boot, and check it. Run it again to upgrade."""
-    from k9_gateway.positions.receiver import parse_address
-    from k9pulse.installing import gateway, machine, program
+    from k9pulse.installing import gateway, machine, ports, program
 
-    if serial and ble:
-        raise InputError("a gateway has one source: give --serial or --ble, not both")
-    if gps:
-        with as_input_error(ValueError):
-            parse_address(gps)
     pi, clone = machine.Machine(dry_run), program.find_clone()
-    is_set_up = bool(machine.read_settings(pi.path(gateway.SETTINGS)).get("K9PULSE_TOKEN"))
+    before = machine.read_settings(pi.path(gateway.SETTINGS))
+    options = _as_settings(serial=serial or "", ble=ble or "") if serial or ble else {}
+    options |= _as_settings(gps=gps, url=" ".join(url) if url else None)
+    options |= _as_settings(radio=radio and ports.steady_name(pi, radio), radio_preset=radio_preset)
+    options |= _as_settings(buzzer_pin=buzzer_pin, light_pin=light_pin, button_pin=button_pin)
+    _refuse_what_cannot_run(before | options)
+    authorities = gateway.read_authority(ca_file) if ca_file else ""
+    is_set_up = bool(before.get("K9PULSE_TOKEN"))
     line = _read_line(is_set_up)
     invitation = gateway.Invitation.parse(line) if line or not is_set_up else None
     if not (serial or ble or is_set_up):
         serial, ble = _ask_for_sensor()
-    sources = {"K9PULSE_SERIAL": serial or "", "K9PULSE_BLE": ble or ""} if serial or ble else {}
-    sources |= {} if gps is None else {"K9PULSE_GPS": gps}
+        options |= _as_settings(serial=serial or "", ble=ble or "")
     with as_input_error(OSError):
-        gateway.install(gateway.program_on(pi, clone), invitation, sources, apn)
+        gateway.install(gateway.program_on(pi, clone), invitation, options, apn, authorities)
     if not dry_run:
         print_stderr("\nThe gateway runs, and starts at boot.")
         _print_checks(pi)
 
 
 def check_gateway() -> None:
-    """Check the installed gateway's sensor, modem, receiver and service."""
+    """Check the installed gateway's sensor, modem, receiver, service, radio and pins."""
     from k9pulse.installing import machine
 
     _print_checks(machine.Machine())

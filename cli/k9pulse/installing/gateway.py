@@ -10,8 +10,10 @@ from typing import NamedTuple
 import httpx
 
 from k9_gateway.sources.harness.ports import AUTO
+from k9_gateway.uplink.link import split_urls
 from k9_recordings.errors import InputError
-from k9pulse.installing import checks
+from k9pulse.errors import as_input_error
+from k9pulse.installing import checks, ports
 from k9pulse.installing.machine import Machine, read_settings, wait_until
 from k9pulse.installing.program import Program
 from k9pulse.output import print_stderr
@@ -20,6 +22,7 @@ SETTINGS, _AUTHORITY = "/etc/k9pulse/gateway.env", "/etc/k9pulse/gateway-ca.crt"
 _LINE = re.compile(
     r"(https?://[\w.:\[\]/-]+?)/?#token=(k9_[\w-]+)(?:&ca=([0-9a-f]{64}))?", re.ASCII
 )
+_CERTIFICATE = re.compile(r"-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----")
 _SCAN_S, _START_S = 5, 90
 
 
@@ -94,30 +97,54 @@ def _connect_modem(machine: Machine, apn: str) -> None:
         machine.run(*connection, "modify", "lte", *settings)
 
 
-def _free_the_uart(machine: Machine) -> None:
-    """Turn the Pi's serial port on and its login shell off. To raspi-config, 0 means on."""
-    if machine.path("/usr/bin/raspi-config").exists():
-        machine.run("raspi-config", "nonint", "do_serial_hw", "0")
-        machine.run("raspi-config", "nonint", "do_serial_cons", "1")
+def _with_line(invitation: Invitation, urls: list[str], are_given: bool) -> list[str]:
+    """A line of another service replaces the addresses, unless they were given along with it."""
+    if invitation.url in urls:
+        return urls
+    return [invitation.url, *urls] if are_given else [invitation.url]
+
+
+def read_authority(file: Path) -> str:
+    """Only its certificates, since a PEM file may also hold a private key."""
+    with as_input_error(OSError):
+        found = _CERTIFICATE.findall(file.read_text(errors="replace"))
+    if not found:
+        raise InputError(f"{file} has no certificate: give --ca-file one in PEM form")
+    return "".join(f"{certificate}\n" for certificate in found)
+
+
+def _trust(machine: Machine, authorities: str, keep: bool) -> dict[str, str]:
+    """Return the change of settings. With `keep`, the other addresses' authorities stay."""
+    file = machine.path(_AUTHORITY)
+    before = read_settings(machine.path(SETTINGS)).get("K9PULSE_CA_FILE")
+    if not authorities:
+        return {"K9PULSE_CA_FILE": ""} if before == str(file) and not keep else {}
+    earlier = read_authority(Path(before)) if keep and before else ""
+    certificates = dict.fromkeys(_CERTIFICATE.findall(earlier + authorities))
+    machine.write(file, "".join(f"{certificate}\n" for certificate in certificates))
+    return {"K9PULSE_CA_FILE": str(file)}
 
 
 def install(
-    program: Program, invitation: Invitation | None, sources: dict[str, str], apn: str | None
+    program: Program,
+    invitation: Invitation | None,
+    options: dict[str, str],
+    apn: str | None,
+    authorities: str = "",
 ) -> None:
-    """`sources` are the settings of the sensor and the receiver that are to change."""
-    machine, changes = program.machine, dict(sources)
+    """`options` are the settings that are to change. `authorities` are certificates to trust."""
+    machine, changes = program.machine, dict(options)
     file, deploy = machine.path(SETTINGS), program.clone / "gateway/deploy"
-    authority = None if machine.dry_run or not invitation else invitation.fetch_authority()
+    urls = split_urls((read_settings(file) | changes).get("K9PULSE_URL", ""))
+    if invitation:
+        urls = _with_line(invitation, urls, "K9PULSE_URL" in changes)
+        changes |= {"K9PULSE_URL": " ".join(urls), "K9PULSE_TOKEN": invitation.token}
+        authorities += "" if machine.dry_run else invitation.fetch_authority() or ""
     with machine.all_or_nothing():
-        if invitation:
-            changes |= {"K9PULSE_URL": invitation.url, "K9PULSE_TOKEN": invitation.token}
-            if authority:
-                machine.write(machine.path(_AUTHORITY), authority)
-                changes["K9PULSE_CA_FILE"] = str(machine.path(_AUTHORITY))
-            elif read_settings(file).get("K9PULSE_CA_FILE") == str(machine.path(_AUTHORITY)):
-                changes["K9PULSE_CA_FILE"] = ""
-            if not machine.dry_run:
-                checks.refuse_a_bad_token(read_settings(file) | changes)
+        if invitation or authorities:
+            changes |= _trust(machine, authorities, keep=len(urls) > 1)
+        if "K9PULSE_URL" in changes and not machine.dry_run:
+            checks.refuse_a_bad_token(read_settings(file) | changes)
         release = program.prepare("modemmanager", "bluez", "rfkill")
         program.stop()
         if changes.get("K9PULSE_BLE"):
@@ -126,13 +153,15 @@ def install(
             wait_until(lambda: "Powered: yes" in (machine.ask("bluetoothctl", "show") or ""), 10)
             changes["K9PULSE_BLE"] = _nearby_strap()
         if changes.get("K9PULSE_SERIAL"):
-            _free_the_uart(machine)
+            ports.free_the_uart(machine)
         if apn:
             _connect_modem(machine, apn)
         rules = (deploy / "99-k9pulse.rules").read_text()
         machine.write(machine.path("/etc/udev/rules.d/99-k9pulse.rules"), rules)
-        machine.run("udevadm", "control", "--reload")
-        machine.run("udevadm", "trigger", "--subsystem-match=tty")
+        ports.reserve_for_radio(machine, (read_settings(file) | changes).get("K9PULSE_RADIO", ""))
+        # The unit does not start without this group.
+        machine.run("groupadd", "--system", "--force", "gpio")
+        ports.reload_rules(machine)
         machine.change_settings(file, changes, deploy / "gateway.env")
         program.switch_to(release)
         program.start()

@@ -1,6 +1,6 @@
 """Every change that an installation makes to the machine. Each is printed, and can be undone.
 
-Debian's packages and system users are the exception: they stay, and a second run finds them.
+Debian's packages, users and groups are the exception: they stay, and a second run finds them.
 """
 
 import os

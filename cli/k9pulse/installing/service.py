@@ -8,13 +8,14 @@ from pathlib import Path
 import httpx
 
 from k9_recordings.errors import InputError
-from k9pulse.installing import caddy
+from k9pulse.installing import caddy, ports
 from k9pulse.installing.machine import Machine, read_settings, wait_until
 from k9pulse.installing.program import Program, timestamp
 from k9pulse.output import print_stderr
 from k9pulse.serving import listen
 
 _SETTINGS, _AUTHORITY = "/etc/k9pulse/service.env", "/etc/k9pulse/service-ca.crt"
+_RADIO_DROP_IN = "/etc/systemd/system/k9pulse.service.d/radio.conf"
 _DATA, _STORE = "/var/lib/k9pulse-service", "k9pulse.sqlite"
 # The unit cannot see or write these.
 _HIDDEN = "/home", "/root", "/tmp", "/var/tmp", "/etc", "/usr", "/boot"
@@ -92,6 +93,14 @@ class ServiceSetup:
         self._as_service("restore", file)
         self._machine.remove(file)
 
+    def _allow_radio(self, radio: str) -> None:
+        machine, drop_in = self._machine, self._machine.path(_RADIO_DROP_IN)
+        if radio or drop_in.exists():
+            allowed = (self._clone / "cloud/deploy/radio.conf").read_text()
+            machine.write(drop_in, allowed if radio else "# The service has no radio.\n")
+            ports.reserve_for_radio(machine, radio)
+            ports.reload_rules(machine)
+
     def _check(self, port: int, earlier: Path | None, backups: Path | None) -> None:
         if earlier and not (earlier / _STORE).exists():
             raise InputError(f"there is no store in {earlier}: check --data")
@@ -113,8 +122,12 @@ class ServiceSetup:
         port: int,
         earlier: Path | None,
         backups: Path | None,
+        of_radio: dict[str, str],
     ) -> str:
-        """Return the secret of a link for the first admin, unless the team has an admin."""
+        """Return the secret of a link for the first admin, unless the team has an admin.
+
+        `of_radio` are the radio's settings that are to change.
+        """
         machine, program = self._machine, self._program
         self._check(port, earlier, backups)
         authority = machine.path(_AUTHORITY) if site.is_private and not own_proxy else None
@@ -124,6 +137,7 @@ class ServiceSetup:
             "K9PULSE_DATA": str(self.data),
             "K9PULSE_BACKUP_DIR": str(backups / "k9pulse" if backups else self.backups),
             "K9PULSE_AUTHORITY_FILE": str(authority or ""),
+            **of_radio,
         }
         with machine.all_or_nothing():
             release = program.prepare(*([] if own_proxy else ["caddy"]))
@@ -134,6 +148,7 @@ class ServiceSetup:
             # The release that wrote the store backs it up, before a newer one can change it.
             if was_installed := program.command.exists():
                 self._back_up()
+            self._allow_radio((self.settings | changes).get("K9PULSE_RADIO", ""))
             program.switch_to(release)
             if not was_installed:
                 self._back_up()

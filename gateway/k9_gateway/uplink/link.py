@@ -90,6 +90,15 @@ class Link:
     def fetch(self, path: str, timeout_s: float) -> Reply:
         return self._call(path, lambda at: at.request("GET", path, None, timeout_s))
 
+    def fetch_from_each(self, path: str, timeout_s: float) -> dict[str, Reply]:
+        """For a check of the addresses, one after another."""
+        replies = {}
+        for endpoint in self._endpoints:
+            if len(self._endpoints) == 1 or (reply := endpoint.probe()).verdict == "ok":
+                reply = endpoint.request("GET", path, None, timeout_s)
+            replies[endpoint.url] = reply
+        return replies
+
     def _call(self, path: str, request: Callable[[Endpoint], Reply]) -> Reply:
         if len(self._endpoints) == 1:
             return request(self._endpoints[0])
