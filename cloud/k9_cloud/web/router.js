@@ -3,7 +3,6 @@
 import { importOnDemand } from "./api.js";
 import { h, put } from "./dom.js";
 import { events, team } from "./live.js";
-import { alertView } from "./views/alert.js";
 import { dogView } from "./views/dog.js";
 import { harnessOffView } from "./views/harness-off.js";
 import { teamView } from "./views/team.js";
@@ -11,7 +10,7 @@ import { teamView } from "./views/team.js";
 /** @typedef {(context: any) => Child | Promise<Child>} View */
 
 /**
- * A screen that is not needed in the field is fetched when it is first shown.
+ * A screen that is not needed in the field, or is of no use without the service, is fetched when it is first shown.
  * @param {string} file
  * @param {string} name
  * @returns {View}
@@ -22,7 +21,7 @@ const lazyView = (file, name) => async (context) => (await importOnDemand(file, 
 const SCREENS = {
   "": { view: teamView, tab: "#/" },
   dog: { view: dogView, tab: "#/", ofDog: true },
-  alert: { view: alertView, tab: "#/alarms", ofDog: true },
+  alert: { view: lazyView("views/alert", "alertView"), tab: "#/alarms", ofDog: true },
   "harness-off": { view: harnessOffView, tab: "#/", ofDog: true },
   fit: { view: lazyView("views/fit", "fitView"), tab: "#/", ofDog: true },
   alarms: { view: lazyView("views/alarms", "alarmsView"), tab: "#/alarms" },

@@ -5,7 +5,6 @@ import { harnessOffLink, unwatchedCard } from "../alarms/harness-off.js";
 import { reachabilityNotice } from "../alarms/reachability.js";
 import { importOnDemand } from "../api.js";
 import { effortCard } from "../dashboard/effort.js";
-import { gatewayPanel } from "../dashboard/gateway.js";
 import { batteryOf, breathingOf, statusParts } from "../dashboard/parts.js";
 import { loadTrace } from "../dashboard/sparkline.js";
 import { statusOf } from "../dashboard/status.js";
@@ -66,6 +65,35 @@ function shortcuts(dog, map) {
 }
 
 /**
+ * Load a part that is not in the first load. It is tried again for as long as the screen is shown.
+ * @param {DogScreen} screen
+ * @param {string} file
+ * @param {string} what its name in an error
+ * @param {(module: any) => void} use
+ * @param {(message: string) => void} [onError]
+ */
+async function loadPart(screen, file, what, use, onError) {
+  const module = await importOnDemand(file, what).catch((error) => {
+    onError?.(error.message);
+    setTimeout(() => screen.signal.aborted || loadPart(screen, file, what, use, onError), RETRY_MS);
+  });
+  if (module && !screen.signal.aborted) use(module);
+}
+
+/** All that it shows comes from the service, so its code can too. @param {DogScreen} screen */
+function lazyGateway(screen) {
+  const places = { notice: h("div", { hidden: true }), card: h("div", { hidden: true }) };
+  /** @param {typeof import("../dashboard/gateway.js")} module */
+  function use({ gatewayPanel }) {
+    const panel = gatewayPanel(screen);
+    places.notice.replaceWith(panel.notice);
+    places.card.replaceWith(panel.card);
+  }
+  loadPart(screen, "dashboard/gateway", "The gateway's report", use);
+  return places;
+}
+
+/**
  * @param {DogScreen} screen
  * @param {() => void} onLoad
  */
@@ -73,17 +101,13 @@ function lazyCharts(screen, onLoad) {
   const element = card("", h("p.soft", {}, "Loading the chart…"));
   /** @type {ReturnType<typeof import("../charts/live-charts.js").liveCharts> | undefined} */
   let charts;
-  async function load() {
-    const module = await importOnDemand("charts/live-charts", "The chart").catch((error) => {
-      put(element, h("p.soft", {}, error.message));
-      setTimeout(() => screen.signal.aborted || load(), RETRY_MS);
-    });
-    if (!module || screen.signal.aborted) return;
-    charts = module.liveCharts(screen, SHOWN_MS);
-    put(element, charts?.elements);
+  /** @param {typeof import("../charts/live-charts.js")} module */
+  function use({ liveCharts }) {
+    charts = liveCharts(screen, SHOWN_MS);
+    put(element, charts.elements);
     onLoad();
   }
-  load();
+  loadPart(screen, "charts/live-charts", "The chart", use, (message) => put(element, h("p.soft", {}, message)));
   return { element, update: (/** @type {Alert[]} */ alerts) => charts?.update(alerts) };
 }
 
@@ -101,7 +125,7 @@ export function dogView(screen) {
   /** @type {ReturnType<typeof emotionMeter>} */
   let mood;
   const charts = lazyCharts(screen, draw);
-  const gateway = gatewayPanel(screen);
+  const gateway = lazyGateway(screen);
   const alerts = recentAlerts(screen);
 
   function draw() {
