@@ -103,6 +103,10 @@ def _title(name: str, alert: StoredAlert) -> str:
     return f"{state}, {name}: {alert.traits.title}"
 
 
+def _is_by_radio(alert: StoredAlert) -> bool:
+    return alert.shown().get("by_radio", False)
+
+
 def _facts(alert: StoredAlert) -> list[Sentence]:
     facts: list[Sentence] = []
     missing = alert.traits.rate_missing
@@ -116,6 +120,8 @@ def _facts(alert: StoredAlert) -> list[Sentence]:
         )
     worse: Sentence = [", and got worse ", alert.worsened_ms] if alert.worsened_ms else []
     facts.append(["It began ", alert.began_ms, *worse, "."])
+    if _is_by_radio(alert):
+        facts.append(["Heard by radio."])
     if alert.until_ms is not None:
         lasted = _duration(alert.until_ms - alert.began_ms)
         end = _ENDS[alert.outcome or "unknown"][1]
@@ -130,6 +136,8 @@ def of_alert(dog: Dog, alert: StoredAlert, notice: Notice) -> Notification:
     loud, facts = is_loud(alert, notice), _facts(alert)
     if loud:
         facts.append([alert.traits.advice])
+        if alert.traits.urgent and _is_by_radio(alert):
+            facts.append(["Acknowledging stops the dog's buzzer."])
         # Someone may have acknowledged it before it got worse.
         if notice.event == "repeated" and not (notice.first and alert.worsened_ms):
             facts.append([f"Nobody has acknowledged it{' since' if alert.worsened_ms else ''}."])
@@ -152,6 +160,8 @@ def with_position(notification: Notification, position: Position, now_ms: int) -
     whose = "The phone's last position" if position["source"] == "phone" else "Last position"
     if notification.fields["until_ms"] is not None:
         whose = "Position when it was raised"
+    if position["source"] == "radio":
+        whose += " by radio"
     within = f" within {position['accuracy_m']:.0f} m," if position["accuracy_m"] else ""
     place = f"{whose} {position['lat']:.5f}, {position['lon']:.5f},{within} "
     return notification._replace(

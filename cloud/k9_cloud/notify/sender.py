@@ -12,6 +12,7 @@ from pydantic import BaseModel, ValidationError
 
 from k9_cloud.notify import http_requests
 from k9_cloud.notify.channels import Channel
+from k9_cloud.notify.lookups import Lookups
 from k9_cloud.notify.messages import Notification, Rank
 from k9_cloud.notify.quota import Hold, NtfyAccount, Quotas
 from k9_cloud.outbound import Outbound
@@ -92,7 +93,7 @@ class Sender:
     def __init__(self, settings: Settings, table: Table, count: Callable[[str], None]) -> None:
         self.clock = table.clock
         self.outbound, self.quotas = Outbound(settings.outbound_allow), Quotas(table)
-        self._contact, self._count = settings.push_contact, count
+        self._contact, self._count, self._lookups = settings.push_contact, count, Lookups()
         # For each ntfy server and access token: when it was last asked, and the task that asks.
         self._asked: dict[tuple[httpx.URL, str], tuple[int, asyncio.Task[None]]] = {}
 
@@ -166,6 +167,8 @@ class Sender:
         request = httpx.Request(method, url, headers=headers, content=body)
         try:
             async with asyncio.timeout(TIMEOUT_S):
+                if not await self._lookups.finds(url.raw_host.decode()):
+                    return Attempt("its name was not found, as happens without the internet")
                 reply = await self._client.send(request, stream=True, follow_redirects=False)
                 try:
                     said = await _start_of(reply) if reply.status_code == read else b""
