@@ -9,7 +9,8 @@ window.EventSource = class extends EventTarget {
     if (path.endsWith("/fit")) service.fit = this;
     if (path !== "/v1/live") return;
     service.stream = this;
-    this.timer = setInterval(() => service.say("clock", { now_ms: service.now(), watching: service.watching }), 2000);
+    const clock = () => ({ now_ms: service.now(), watching: service.watching, radio: service.radio });
+    this.timer = setInterval(() => service.say("clock", clock()), 2000);
     queueMicrotask(() => this.onopen());
   }
 

@@ -4,8 +4,10 @@ import { ApiError, get, now, readLocal, setClock, writeLocal } from "./api.js";
 import { sharedStream } from "./client/shared-stream.js";
 
 const TRACE_POINTS = 900;
-/** Vitals older than this are stale. */
+/** A second from a batch is stale when it is older than this. */
 export const STALE_MS = 4000;
+/** The radio brings a second and a position about every 15 s. This allows for one or two that are lost. */
+export const RADIO_STALE_MS = 45_000;
 const SAVED_ALERTS_MS = 10 * 60_000;
 
 /**
@@ -13,7 +15,11 @@ const SAVED_ALERTS_MS = 10 * 60_000;
  * These do not: `dogs`, `notes`, `clock`, `online`, `tick` and `signedout`.
  */
 export const events = new EventTarget();
-/** @type {{me: Token, dogs: Map<string, Dog>, online: boolean, watching: boolean, signedOut: boolean}} */
+/**
+ * `radio` is the state of the service's own radio. A service that has one is in a van, often without the internet.
+ * @type {{me: Token, dogs: Map<string, Dog>, online: boolean, watching: boolean, signedOut: boolean,
+ *   radio?: StreamEvents["clock"]["radio"]}}
+ */
 export const team = {
   me: { id: "", team: "", role: "viewer", label: "", created_ms: 0 },
   dogs: new Map(),
@@ -40,11 +46,15 @@ export const mayHandle = () => ["handler", "admin"].includes(team.me.role);
 /** Whether another tab has the stream, and so does the work that one tab is enough for. */
 export const isSecondTab = () => Boolean(stream?.isPassedOn());
 
+/** The age at which a second is stale. @param {Vitals} vitals */
+export const staleMs = ({ by_radio }) => (by_radio ? RADIO_STALE_MS : STALE_MS);
+
 /**
  * @param {Vitals | null | undefined} vitals
  * @returns {vitals is Vitals}
  */
-export const isCurrent = (vitals) => Boolean(vitals && !vitals.ahead && Math.abs(now() - vitals.t_ms) <= STALE_MS);
+export const isCurrent = (vitals) =>
+  Boolean(vitals && !vitals.ahead && vitals.t_ms - now() <= STALE_MS && now() - vitals.t_ms <= staleMs(vitals));
 
 /**
  * @param {ListedDog[]} items
@@ -122,7 +132,12 @@ export function refreshDogs() {
 export function addToTrace(dog, seconds) {
   const points = seconds
     .filter(({ ahead }) => !ahead)
-    .map(({ t_ms, hr_bpm, trusted, emotion }) => ({ t_ms, hr_bpm: trusted ? hr_bpm : null, emotion }));
+    .map(({ t_ms, hr_bpm, trusted, emotion, by_radio }) => ({
+      t_ms,
+      hr_bpm: trusted ? hr_bpm : null,
+      emotion,
+      by_radio,
+    }));
   let trace = [...dog.trace, ...points];
   if (points.length > 1 || trace[trace.length - 2]?.t_ms >= points[0]?.t_ms) {
     trace = [...new Map(trace.map((point) => [point.t_ms, point])).values()].sort((a, b) => a.t_ms - b.t_ms);
@@ -142,7 +157,8 @@ function setOnline(online) {
 const DOG_EVENTS = {
   vitals(dog, vitals) {
     if (vitals.ahead && isCurrent(dog.vitals)) return;
-    dog.vitals = vitals;
+    // When coverage returns, the first batches can be older than the last summary.
+    if (!(isCurrent(dog.vitals) && dog.vitals.by_radio && dog.vitals.t_ms > vitals.t_ms)) dog.vitals = vitals;
     addToTrace(dog, [vitals]);
     emit("vitals", dog);
   },
@@ -174,9 +190,9 @@ const DOG_EVENTS = {
 
 /** @type {{[Name in "clock" | "dogs"]: (data: StreamEvents[Name]) => void}} */
 const TEAM_EVENTS = {
-  clock({ now_ms, watching }) {
+  clock({ now_ms, watching, radio }) {
     setClock(now_ms);
-    team.watching = watching;
+    Object.assign(team, { watching, radio });
     // A new stream sends every active alert before its first clock event, so the others have ended.
     for (const dog of unconfirmed) DOG_EVENTS.alerts(dog, { dog: dog.id, alerts: [], unseen: [] });
     // A stream says nothing of a drill that ended between the listing and its own start.

@@ -55,7 +55,7 @@ interface Dog extends ListedDog {
   harness_off_ms?: number | null;
   effort: Effort | null;
   cue?: StreamEvents["cue"];
-  trace: Pick<Vitals, "t_ms" | "hr_bpm" | "emotion">[];
+  trace: Pick<Vitals, "t_ms" | "hr_bpm" | "emotion" | "by_radio">[];
   /** When the stream last gave these, by `performance.now()`. */
   updatedAt: { drill?: number; position?: number };
 }

@@ -45,7 +45,7 @@ export const signalOf = (told, vitals = told) => (vitals?.source ? STRAP_SIGNALS
 const SOURCES = { strap_ecg: "A strap's ECG", strap_intervals: "A strap's own intervals", strap_rate: "A strap's own rate" };
 
 /** Empty for the harness. */
-export const sourceOf = (vitals) => (vitals?.source ? `${SOURCES[vitals.source] ?? "A strap"}, by ${vitals.by_phone ? "phone" : "gateway"}${vitals.source === "strap_rate" ? ": no HRV" : ""}` : "");
+export const sourceOf = (vitals) => (vitals?.source ? `${SOURCES[vitals.source] ?? "A strap"}, by ${vitals.by_radio ? "radio" : vitals.by_phone ? "phone" : "gateway"}${vitals.source === "strap_rate" ? ": no HRV" : ""}` : "");
 
 /** Why the service does not trust a rate, where the signal's state does not say. */
 export const UNTRUSTED = { no_beats: "No clear beats", weak: "Weak signal" };

@@ -33,12 +33,21 @@ export const unsentAcknowledgements = () => outbox().length;
 export const keyOf = (dog, { id, late, worsened_ms }) =>
   [dog.id, id, late && "late", worsened_ms].filter(Boolean).join("/");
 
+/** @param {string} key an alert's */
+export const silenceKey = (key) => `${key}/silenced`;
+
+/** @param {string[]} keys */
+const remember = (keys) => writeLocal(acknowledgedKey(), [...acknowledgedHere(), ...keys].slice(-MAX_STORED));
+
+/** Nothing is sent, so the dog's buzzer and the other phones go on. @param {string} key an alert's */
+export function silenceHere(key) {
+  remember([silenceKey(key)]);
+  emit("answers");
+}
+
 /** @param {{dog: Dog, alert: Alert}[]} items */
 export function acknowledge(items) {
-  writeLocal(
-    acknowledgedKey(),
-    [...acknowledgedHere(), ...items.map(({ dog, alert }) => keyOf(dog, alert))].slice(-MAX_STORED),
-  );
+  remember(items.map(({ dog, alert }) => keyOf(dog, alert)));
   if (mayHandle()) {
     const paths = items.map(
       ({ dog, alert: { id, worsened_ms } }) =>

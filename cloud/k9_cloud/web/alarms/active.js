@@ -2,13 +2,15 @@
 
 import { team } from "../live.js";
 import { phone, strapAlarm } from "../strap/state.js";
-import { acknowledgedHere, keyOf } from "./acknowledgements.js";
+import { acknowledgedHere, keyOf, silenceKey } from "./acknowledgements.js";
 import { connectionAlarm } from "./connection.js";
 import { isActive, levelOf, rankOf } from "./traits.js";
 
 /**
  * An alarm that is `calling` sounds, and asks for an answer. The phone's own alarms have no `alert`.
- * @typedef {{key: string, level: Level, text: string, state: "calling" | "answered" | "quiet"}} Alarm
+ * One that is `silenced` is answered on this phone alone, and can still be acknowledged.
+ * @typedef {{key: string, level: Level, text: string, state: "calling" | "answered" | "quiet", silenced?: boolean,
+ *   buzzes?: boolean}} Alarm
  * @typedef {import("./traits.js").Level} Level
  * @typedef {Alarm & {dog: Dog, alert: Alert}} AlertItem
  * @typedef {Alarm & {dog?: Dog, alert?: Alert}} Item
@@ -34,8 +36,13 @@ function fromTheService() {
   return [...team.dogs.values()].flatMap((dog) =>
     [...dog.alerts, ...dog.unseen].map((alert) => {
       const key = keyOf(dog, alert);
-      const state = alert.acknowledged || here.has(key) ? "answered" : alert.quiet ? "quiet" : "calling";
-      return { dog, alert, key, state, level: levelOf(alert), text: alert.text };
+      const isAcknowledged = alert.acknowledged || here.has(key);
+      const silenced = !isAcknowledged && here.has(silenceKey(key));
+      const state = isAcknowledged || silenced ? "answered" : alert.quiet ? "quiet" : "calling";
+      // An acknowledgement also stops the buzzer by which a dog that is out of coverage may be found.
+      const buzzes =
+        alert.urgent && isActive(alert) && !isAcknowledged && Boolean(alert.by_radio || dog.vitals?.by_radio);
+      return { dog, alert, key, state, silenced, buzzes, level: levelOf(alert), text: alert.text };
     }),
   );
 }
@@ -48,10 +55,8 @@ function fromThisPhone() {
     const dog = team.dogs.get(phone.strap?.dog ?? "");
     items.push({ ...phone.alarm, dog, state: strapAlarm() ? "calling" : "answered" });
   }
-  if (connectionAlarm()) {
-    const cause = team.signedOut ? "Signed out" : "Connection lost during a drill";
-    items.push({ key: "line", level: "line", text: `${cause}: watch the dog`, state: "calling" });
-  }
+  const cause = connectionAlarm();
+  if (cause) items.push({ key: "line", level: "line", text: `${cause}: watch the dog`, state: "calling" });
   return items;
 }
 

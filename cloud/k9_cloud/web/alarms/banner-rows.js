@@ -6,7 +6,7 @@ import { icon } from "../icons.js";
 import { mayHandle } from "../live.js";
 import { chooseStrap } from "../strap/connect.js";
 import { phone, silenceStrap } from "../strap/state.js";
-import { acknowledge } from "./acknowledgements.js";
+import { acknowledge, silenceHere } from "./acknowledgements.js";
 import { silenceConnectionAlarm } from "./connection.js";
 import { hasEcg, traitsOf } from "./traits.js";
 import { acknowledgementOf, alertDetails, alertHref, outcomeOf } from "./wording.js";
@@ -18,6 +18,7 @@ import { acknowledgementOf, alertDetails, alertHref, outcomeOf } from "./wording
 
 // Long enough to see that another alarm now has the button, and for a glove's second tap to pass.
 const SETTLE_MS = 1000;
+const BUZZER = "If the dog has a buzzer, it sounds until someone acknowledges. Its light goes on flashing.";
 /** @type {{key?: string, settledAt: number}[]} What the button of each row does, and from when on. */
 let buttons = [];
 
@@ -42,9 +43,11 @@ export function trackButtons(rows) {
  * @param {string} key
  * @param {string} label
  * @param {() => unknown} action
+ * @param {string} [effect] It takes the icon's place.
  */
-function answerButton(key, label, action) {
-  const element = button([icon("check"), label], (tap) => isAccidental(key, tap) || action());
+function answerButton(key, label, action, effect) {
+  const words = effect ? [label, " ", h("small", {}, effect)] : [icon("check"), label];
+  const element = button(words, (tap) => isAccidental(key, tap) || action());
   element.dataset.key = key;
   return element;
 }
@@ -70,30 +73,37 @@ function headline({ dog, text }, details = "", href = `#/dog/${dog?.id}`) {
 }
 
 /** @param {Item} item */
-function acknowledgeButton({ key, dog, alert }) {
+function acknowledgeButton({ key, dog, alert, buzzes }) {
   if (!dog || !alert) return answerButton(key, "Silence", key === "line" ? silenceConnectionAlarm : silenceStrap);
-  return answerButton(key, mayHandle() ? "Acknowledge" : "Silence", () => acknowledge([{ dog, alert }]));
+  const answer = () => acknowledge([{ dog, alert }]);
+  return mayHandle()
+    ? answerButton(key, "Acknowledge", answer, buzzes ? "stops buzzer" : "")
+    : answerButton(key, "Silence", answer);
 }
 
 /**
  * What else an alarm offers, the most useful first.
  * @param {Item} item
  */
-function actionsFor({ dog, alert, level }) {
+function actionsFor({ key, dog, alert, level, state, buzzes }) {
   if (!dog) return [];
   const isFromTakingOff = alert ? traitsOf(alert).rate_missing : level !== "urgent";
   return [
     !alert && phone.needsTap && button([icon("bluetooth"), "Reconnect"], () => chooseStrap(dog.id)),
-    alert && hasEcg(alert) && linkButton(alertHref(dog, alert), "heart-pulse", "ECG"),
+    buzzes &&
+      state === "calling" &&
+      mayHandle() &&
+      button([icon("bell-off"), "Silence this phone only"], () => silenceHere(key)),
+    alert && hasEcg(alert) && linkButton(alertHref(dog, alert), "heart-pulse", alert.by_radio ? "Details" : "ECG"),
     isFromTakingOff && mayHandle() && linkButton(`#/harness-off/${dog.id}`, "eye-off", "Harness off"),
   ].filter((offer) => offer instanceof HTMLElement);
 }
 
 /** @param {Item} item */
-function detailsOf({ alert, state }) {
+function detailsOf({ alert, state, silenced }) {
   if (!alert) return "";
   if (state !== "answered") return alertDetails(alert);
-  const here = mayHandle() ? "Acknowledged on this phone" : "Silenced on this phone only";
+  const here = mayHandle() && !silenced ? "Acknowledged on this phone" : "Silenced on this phone only";
   return `${alertDetails(alert)} · ${alert.acknowledged ? acknowledgementOf(alert) : here}`;
 }
 
@@ -102,18 +112,24 @@ function detailsOf({ alert, state }) {
  * @param {Item} item
  */
 export function activeRow(item) {
-  const { dog, alert, level, state } = item;
-  const offers = actionsFor(item);
+  const { dog, alert, level, state, silenced, buzzes } = item;
+  const [offers, isOpen] = [actionsFor(item), state === "calling" || silenced];
   // Connecting again is what answers that alarm, so its button is always in view.
-  const shown = offers.splice(0, state === "answered" || (!alert && phone.needsTap) ? 1 : 0);
+  const shown = offers.splice(0, (state === "answered" && !isOpen) || (!alert && phone.needsTap) ? 1 : 0);
   return h(
     `div.alert.${level}.${state}`,
     {},
     headline(item, detailsOf(item)),
-    state === "calling" && acknowledgeButton(item),
+    isOpen && acknowledgeButton(item),
     shown,
     alert?.advice && h("p", {}, phrases(alert.advice)),
-    h("div.extras", {}, offers, dog && h("span", { "data-place": dog.id, "aria-live": "off" })),
+    h(
+      "div.extras",
+      {},
+      buzzes && h("p", {}, BUZZER),
+      offers,
+      dog && h("span", { "data-place": dog.id, "aria-live": "off" }),
+    ),
   );
 }
 

@@ -13,8 +13,10 @@ import { unsentAcknowledgements } from "./acknowledgements.js";
 import { isUrgent } from "./active.js";
 import { activeRow, pastRows, trackButtons } from "./banner-rows.js";
 import { channels } from "./channels.js";
+import { RADIO_ABSENT } from "./connection.js";
 import { isTested, whyUnreachable } from "./reachability.js";
 import { soundAllowed } from "./siren.js";
+import { stayAwake } from "./van.js";
 import { alertTitle } from "./wording.js";
 
 /** @typedef {import("./active.js").Item} Item */
@@ -75,7 +77,8 @@ function showPositions() {
 
 function connection() {
   if (team.signedOut) return "This phone is signed out. Alerts cannot reach you.";
-  if (team.online) return team.watching ? "" : "The service has stopped watching the dogs. Alerts cannot reach you.";
+  if (team.online && !team.watching) return "The service has stopped watching the dogs. Alerts cannot reach you.";
+  if (team.online) return team.radio === "absent" ? `${RADIO_ABSENT}. No alarm comes from a dog out of coverage.` : "";
   const waiting = unsentCount() + unsentAcknowledgements();
   return `${offlineMessage()}. Alerts cannot reach you.${waiting ? ` ${waiting} to send when it is back.` : ""}`;
 }
@@ -91,8 +94,10 @@ function showAllClear() {
   const untested = dogs.some((dog) => !whyUnreachable(dog) && !isTested(dog));
   const reach = missed === dogs.length ? "will not ring" : missed ? "rings for some dogs" : "rings";
   const words = untested ? "This phone's alarm is untested" : `This phone ${reach} when locked`;
-  ringing.say(channels.items && dogs.length ? words : "", missed ? "bell-off" : "bell");
-  ringing.element.classList.toggle("missed", missed > 0 || untested);
+  // A channel that passed its test at home may not work at a van.
+  if (team.radio) ringing.say(stayAwake(), "smartphone");
+  else ringing.say(channels.items && dogs.length ? words : "", missed ? "bell-off" : "bell");
+  ringing.element.classList.toggle("missed", missed > 0 || untested || Boolean(team.radio));
 }
 
 export function prepareBanner() {

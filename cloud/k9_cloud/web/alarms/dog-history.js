@@ -30,7 +30,7 @@ export const asBands = (alerts) =>
 export function alertLink(dog, alert, name) {
   const title = h("b", {}, name && `${name}: `, alertTitle(alert));
   const words = h("div", {}, title, h("p.soft", {}, `${alertDetails(alert)} · ${outcomeOf(alert)}`));
-  const ecg = hasEcg(alert) && h(alert.urgent ? "span.tag.bad" : "span.tag", {}, "ECG");
+  const ecg = hasEcg(alert) && !alert.by_radio && h(alert.urgent ? "span.tag.bad" : "span.tag", {}, "ECG");
   return h("li", {}, h("a.item", { href: alertHref(dog, alert) }, words, ecg, icon("chevron-right")));
 }
 

@@ -10,6 +10,7 @@ export const LEGEND =
 /** @type {Record<string, string>} */
 export const WHY_NONE = {
   waiting: "The gateway has not sent the ECG yet. It needs the full 30 s, a signal, and a recent k9pulse.",
+  by_radio: "This alarm came by radio, which carries no ECG. The ECG follows when the dog is back in coverage.",
   unanswered: "The gateway was asked for the ECG and sent none. It probably runs an older k9pulse: upgrade it.",
   no_ecg: "There is no ECG: a chest strap or an RR file gives only the beats.",
   not_kept: "There is no ECG: the gateway did not have it any more.",
@@ -53,7 +54,8 @@ export function ecgOf(dog, alert, isShown) {
     if (!isShown()) return;
     const { state = "offline", from_ms, sources = 1 } = (await get(path).catch(() => null)) ?? {};
     if (shown !== `${state}/${from_ms}`) {
-      put(element, state === "stored" ? paper(path, sources) : h("p", {}, WHY_NONE[state] ?? WHY_NONE.not_asked));
+      const why = WHY_NONE[state === "waiting" && alert.by_radio ? "by_radio" : state] ?? WHY_NONE.not_asked;
+      put(element, state === "stored" ? paper(path, sources) : h("p", {}, why));
     }
     shown = `${state}/${from_ms}`;
     clearTimeout(timer);

@@ -3,6 +3,7 @@
 import { iconLabel } from "../dashboard/parts.js";
 import { h } from "../dom.js";
 import { icon } from "../icons.js";
+import { team } from "../live.js";
 import { channels, hasRung, phoneChannel } from "./channels.js";
 import { permitted, pushObstacle } from "./push.js";
 
@@ -66,12 +67,13 @@ export function reachabilityNotice({ dog, on }) {
   function update() {
     const cause = channels.items && whyUnreachable(dog);
     const proven = isTested(dog);
-    element.classList.toggle("info", proven || !channels.items);
+    element.classList.toggle("info", !team.radio && (proven || !channels.items));
     if (cause) words.say(`Locked, this phone will not ring: ${cause}.`, "bell-off");
+    else if (team.radio) words.say("Locked, this phone may not ring: push needs the internet at the van.", "bell-off");
     else if (proven) words.say("Locked, this phone rings for this dog.", "bell-ring");
     else words.say("Test that this phone rings when locked.", "bell");
   }
-  on("channels", update);
+  for (const name of ["channels", "clock"]) on(name, update);
   update();
   return element;
 }

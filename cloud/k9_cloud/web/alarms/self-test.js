@@ -90,7 +90,8 @@ async function tryAll() {
   await refreshChannels().catch(() => {});
   const missed = [...team.dogs.values()].filter(whyUnreachable).map(({ name }) => name);
   const some = missed.length > 0 && missed.length < team.dogs.size;
-  return [results, some && h("p", {}, `It does not ring for ${missed.join(", ")}.`)];
+  const van = team.radio && h("p", {}, "Without the internet, only the sound that you just heard is to be expected.");
+  return [results, van, some && h("p", {}, `It does not ring for ${missed.join(", ")}.`)];
 }
 
 /** The button, and the place of its outcome. */

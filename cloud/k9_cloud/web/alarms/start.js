@@ -5,7 +5,7 @@ import { phone } from "../strap/state.js";
 import { startSendingAcknowledgements } from "./acknowledgements.js";
 import { activeAlarms } from "./active.js";
 import { prepareBanner, showBanner } from "./banner.js";
-import { drillIsOn, monitorConnection } from "./connection.js";
+import { isOnDuty, monitorConnection } from "./connection.js";
 import { prepareSound, ring, stopSound } from "./siren.js";
 import { setWakeLock } from "./wake-lock.js";
 
@@ -18,7 +18,7 @@ function update() {
   if (loudest) ring(loudest.level, loudest.key);
   else stopSound();
   showBanner(shown);
-  setWakeLock(Boolean(loudest) || drillIsOn() || phone.strap !== null);
+  setWakeLock(Boolean(loudest) || isOnDuty() || phone.strap !== null);
   document.documentElement.classList.toggle("strapped", phone.strap !== null);
 }
 

@@ -31,7 +31,7 @@ export const alertHref = (dog, { id, since_ms }) => `#/alert/${dog.id}/${id}?at=
 
 /** @param {Alert} alert */
 export function alertDetails(alert) {
-  const { bpm, began_ms, until_ms, late, worsened_ms, imported } = alert;
+  const { bpm, began_ms, until_ms, late, worsened_ms, imported, by_radio } = alert;
   const { about_dog, rate_missing } = traitsOf(alert);
   // An alert about the equipment shows no rate, because a good one may be from another sensor.
   const rate = bpm != null && (about_dog || rate_missing) && `${rate_missing ? "last " : ""}${Math.round(bpm)} bpm`;
@@ -40,7 +40,7 @@ export function alertDetails(alert) {
       ? `since ${timeOrDate(began_ms)}`
       : `${timeOrDate(began_ms)}, for ${duration(until_ms - began_ms)}`;
   const worse = worsened_ms && (until_ms == null ? "Worse" : "It got worse");
-  return [worse, rate, time, late && !imported && "reported late"].filter(Boolean).join(" · ");
+  return [worse, by_radio && "by radio", rate, time, late && !imported && "reported late"].filter(Boolean).join(" · ");
 }
 
 /** @param {Alert} alert */

@@ -131,7 +131,7 @@ export function createPlot(trace, holder, place, marks, options) {
     stroke: () => colour(token()),
     width: name === "hr_bpm" ? 1.75 : 1.25,
     dash,
-    points: { show: false, filter: isolatedPoints, size: 4, fill: () => colour(token()) },
+    points: { show: false, filter: isolatedPoints, size: 5, fill: () => colour(token()) },
   });
   const own = line(() => (options.pair ? "--chart-first" : modest() ? "--soft" : trace.colour), []);
   const wash = () =>

@@ -11,6 +11,8 @@ import { standingIn } from "./traces.js";
 
 // On a live screen the cursor clears itself, so that an old value is not taken for the current one.
 const LIVE_CURSOR_MS = 8000;
+// No finger hits the one second in fifteen that the radio brings, so a summary this near attracts the cursor.
+const SNAP_MS = 8000;
 
 /** The index of the step that `ms` lies in, or -1. @param {number[]} times @param {number} ms */
 function stepAt(times, ms) {
@@ -19,6 +21,13 @@ function stepAt(times, ms) {
     0,
   );
   return Math.abs(ms - times[index]) < (times[1] - times[0] || 1000) ? index : -1;
+}
+
+/** The time of the nearest radio summary, if `ms` has no rate of its own. @param {Columns} columns @param {number} ms */
+function snapped({ t_ms, hr_bpm, by_radio }, ms) {
+  if (!by_radio || hr_bpm?.[stepAt(t_ms, ms)] != null) return ms;
+  const near = t_ms.filter((time, index) => by_radio[index] && Math.abs(time - ms) <= SNAP_MS);
+  return near.sort((a, b) => Math.abs(a - ms) - Math.abs(b - ms))[0] ?? ms;
 }
 
 /**
@@ -66,13 +75,14 @@ export function timeCharts(traces, signal, onZoom, options = {}) {
   }
 
   function showCursor() {
-    const ms = atMs ?? Number.NaN;
+    const ms = snapped(sets[0], atMs ?? Number.NaN);
     line.hidden = !(ms >= from && ms <= to);
     const said = parts.map((part) => read(part, line.hidden ? -1 : stepAt(sets[0].t_ms, ms)));
     const slack = (to - from) / 100;
     const here = marks.filter((mark) => mark.start_ms - slack <= ms && ms <= (mark.end_ms ?? mark.start_ms) + slack);
     const times = line.hidden ? [] : [originMs != null && duration(ms - originMs), !pair && timeOfDay(ms)];
-    const when = [...times, ...new Set(here.map(labelOf))].filter(Boolean).join(" · ");
+    const way = !line.hidden && sets[0].by_radio?.[stepAt(sets[0].t_ms, ms)] && "by radio";
+    const when = [...times, way, ...new Set(here.map(labelOf))].filter(Boolean).join(" · ");
     setText(moment, line.hidden ? "Tap or point to read a moment." : when);
     moment.classList.toggle("pointed", !line.hidden);
     element.setAttribute("aria-valuenow", line.hidden ? "0" : (100 * shareOf(ms)).toFixed(0));
@@ -196,5 +206,6 @@ export function columnsOf(trace, fromMs, toMs) {
   const t_ms = [];
   for (let ms = Math.floor(fromMs / 1000) * 1000; ms <= toMs; ms += 1000) t_ms.push(ms);
   const column = (/** @type {"hr_bpm" | "emotion"} */ name) => t_ms.map((ms) => byTime.get(ms)?.[name] ?? null);
-  return { t_ms, hr_bpm: column("hr_bpm"), emotion: column("emotion") };
+  const by_radio = t_ms.map((ms) => Number(byTime.get(ms)?.by_radio ?? false));
+  return { t_ms, hr_bpm: column("hr_bpm"), emotion: column("emotion"), by_radio };
 }

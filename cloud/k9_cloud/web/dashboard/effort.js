@@ -23,20 +23,20 @@ export const STATES = /** @type {const} */ ({
  * @returns {keyof typeof STATES}
  */
 function stateOf({ effort, limits }, seen) {
-  const state = effort && seen.vitals ? effort.state : "unknown";
+  const state = effort && seen.vitals && !seen.byRadio ? effort.state : "unknown";
   if (seen.concern && (state !== "working" || seen.low || seen.level === "urgent")) return "concern";
   if (!seen.trusted && ["ready", "resting"].includes(state)) return "unknown";
   return state === "ready" && Math.round(seen.bpm ?? 0) < limits.collapse_bpm ? "unknown" : state;
 }
 
 /**
- * The state and its timers, which stop at the time of the last data.
+ * The state and its timers, which stop at the time of the last data. By radio they are not known.
  * @param {Dog} dog
  * @param {Status} seen
  */
 export function effortNow(dog, seen) {
   const [{ effort, vitals }, state] = [dog, stateOf(dog, seen)];
-  if (!effort) return { state, clock: "", work: "–", rest: "–" };
+  if (!effort || seen.byRadio) return { state, clock: "", work: "–", rest: "–" };
   const atMs = Math.max(vitals && !vitals.ahead ? vitals.t_ms : 0, effort.t_ms);
   const ranMs = effort.state === "unknown" ? 0 : atMs - effort.t_ms;
   const workedMs = effort.state === "working" ? ranMs : 0;
@@ -93,11 +93,11 @@ export function effortCard(dog) {
   function update(seen) {
     const { state, clock: time, work, rest } = effortNow(dog, seen);
     const [share, words] = progress(state, dog.effort, seen.trusted ? seen.bpm : null);
-    const falls = FALLS_S.map((seconds) => number(dog.effort?.fall_bpm?.[seconds]));
+    const falls = FALLS_S.map((seconds) => number(seen.byRadio ? null : dog.effort?.fall_bpm?.[seconds]));
     setData(element, "effort", state);
     title.say(STATES[state][0], STATES[state][1]);
     setText(clock, time);
-    setText(detail, words);
+    setText(detail, seen.byRadio && state === "unknown" ? "Not measured by radio" : words);
     filled.style.width = `${Math.round(100 * share)}%`;
     for (const [at, text] of [work, rest, ...falls].entries()) setText(values[at], text);
   }

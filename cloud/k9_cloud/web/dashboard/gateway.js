@@ -3,7 +3,7 @@
 import { get, now } from "../api.js";
 import { card, facts, h, setText } from "../dom.js";
 import { icon } from "../icons.js";
-import { STALE_MS, team } from "../live.js";
+import { isCurrent, STALE_MS, team } from "../live.js";
 import { drawOnChange } from "../ui/widgets.js";
 import { ago } from "../words.js";
 
@@ -11,12 +11,13 @@ import { ago } from "../words.js";
 
 const UNREPORTED =
   "This dog's gateway has sent no report, so its troubles cannot be shown. An older gateway sends none: have your admin update it.";
+const BY_RADIO = "It is out of coverage, and is heard by radio. Its own troubles show when it is back.";
 // A gateway's first report may follow its first beats, and a request may fail.
 const RETRY_MS = 15_000;
 const RETRIES = 2;
 
-/** @param {Dog} dog */
-const isLive = ({ vitals }) => vitals != null && now() - vitals.t_ms <= 2 * STALE_MS;
+/** Whether batches arrive. A gateway's report does not go by radio. @param {Dog} dog */
+const isLive = ({ vitals }) => vitals != null && !vitals.by_radio && now() - vitals.t_ms <= 2 * STALE_MS;
 
 /** @param {number} ms */
 const age = (ms) => h("span", { "data-at": ms });
@@ -77,7 +78,8 @@ export function gatewayPanel({ dog, on }) {
       holding[0] && h("summary", {}, icon("triangle-alert"), ` ${holding[0].text}${more} · `, age(holding[0].at_ms)),
       h("ul.list", {}, holding.map(row)),
     ]);
-    drawOnChange(body, state, () => reportSummary(known, isFresh()));
+    const byRadio = isCurrent(dog.vitals) && dog.vitals.by_radio;
+    drawOnChange(body, [state, byRadio], () => (byRadio ? h("p", {}, BY_RADIO) : reportSummary(known, isFresh())));
     for (const part of [notice, body]) {
       for (const span of part.querySelectorAll("[data-at]")) {
         setText(span, ago(now() - Number(span.getAttribute("data-at"))));

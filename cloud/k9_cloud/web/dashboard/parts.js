@@ -87,8 +87,9 @@ function nameRow(dog, heading) {
   function update(seen, news = "") {
     setText(name, dog.name);
     simulated.toggleAttribute("hidden", !dog.vitals?.simulated);
-    setText(age, news || (seen.age == null || dog.vitals?.ahead ? "" : ago(seen.age)));
-    age.classList.toggle("news", Boolean(news));
+    // A summary can be old and still count, so its age stands out, and nothing takes its place.
+    setText(age, (!seen.byRadio && news) || (seen.age == null || dog.vitals?.ahead ? "" : ago(seen.age)));
+    age.classList.toggle("news", seen.byRadio || Boolean(news));
     age.hidden = seen.cue;
     cue.say(seen.cue ? "Possible find" : "");
   }

@@ -9,6 +9,8 @@ export const RECENT_S = 180;
 const [FLOOR_BPM, TOP_BPM] = [20, 240];
 // The rate is a mean of 15 s, and a resting dog's wavers by a few beats from breath to breath.
 const [COMPARED_S, CHANGE_BPM, CHANGE_SHARE] = [15, 5, 0.03];
+// The rate that is compared with may be this much older still.
+const [SLACK_MS, RADIO_SLACK_MS] = [5000, 30_000];
 
 /**
  * Fill a dog's trace from the store. Offline it stays as it is.
@@ -23,6 +25,10 @@ export async function loadTrace(dog, spanMs) {
   }
 }
 
+/** @param {Dog} dog */
+export const hasRecentSummary = ({ trace }) =>
+  trace.some(({ t_ms, by_radio }) => by_radio && now() - t_ms <= 1000 * RECENT_S);
+
 /**
  * @param {Dog} dog
  * @returns {"Rising" | "Falling" | "Steady" | null} null without a trusted rate to compare with
@@ -31,7 +37,7 @@ export function direction({ vitals, trace }) {
   if (vitals?.hr_bpm == null) return null;
   const thenMs = vitals.t_ms - 1000 * COMPARED_S;
   const then = trace.findLast(({ t_ms, hr_bpm }) => t_ms <= thenMs && hr_bpm != null);
-  if (then?.hr_bpm == null || thenMs - then.t_ms > 5000) return null;
+  if (then?.hr_bpm == null || thenMs - then.t_ms > (vitals.by_radio ? RADIO_SLACK_MS : SLACK_MS)) return null;
   const change = vitals.hr_bpm - then.hr_bpm;
   if (Math.abs(change) < Math.max(CHANGE_BPM, CHANGE_SHARE * then.hr_bpm)) return "Steady";
   return change > 0 ? "Rising" : "Falling";
@@ -58,8 +64,8 @@ function runsOf(trace, endS) {
 
 /** @param {Dog} dog */
 export function sparkline(dog) {
-  const [area, line] = ["heart-area", "heart-line"].map((name) => svg("path", { class: name }));
-  const element = svg("svg", { class: "spark", preserveAspectRatio: "none", "aria-hidden": "true" }, area, line);
+  const [area, line, dots] = ["heart-area", "heart-line", "heart-dots"].map((name) => svg("path", { class: name }));
+  const element = svg("svg", { class: "spark", preserveAspectRatio: "none", "aria-hidden": "true" }, area, line, dots);
   /** @type {Dog["trace"] | null} */
   let drawn = null;
   let drawnS = 0;
@@ -73,6 +79,8 @@ export function sparkline(dog) {
     const paths = runs.map((run) => `M${run.map(([x, bpm]) => `${x} ${top - bpm}`).join("L")}`);
     element.setAttribute("viewBox", `0 0 ${RECENT_S} ${top - FLOOR_BPM}`);
     line.setAttribute("d", paths.join(""));
+    // A second between two gaps, as each radio summary is, has no line.
+    dots.setAttribute("d", paths.map((path, at) => (runs[at].length > 1 ? "" : `${path}h0`)).join(""));
     area.setAttribute("d", paths.map((path, at) => `${path}V${top}H${runs[at][0][0]}z`).join(""));
   }
   return { element, update };

@@ -1,11 +1,11 @@
 // A dog's status, as the live screens show it. A number that is old or doubtful never looks like a fresh one.
 
-import { isInMonitoredDrill } from "../alarms/connection.js";
+import { isInMonitoredDrill, RADIO_ABSENT } from "../alarms/connection.js";
 import { activeAlertsOf, concernOf, levelOf, traitsOf } from "../alarms/traits.js";
 import { now } from "../api.js";
 import { zoneOf } from "../charts/zones.js";
 import { runningDrill } from "../edits/notes.js";
-import { STALE_MS, team } from "../live.js";
+import { isCurrent, STALE_MS, staleMs, team } from "../live.js";
 import { strapAlarmOn, strapOn } from "../strap/state.js";
 import { signalOf, UNTRUSTED } from "../words.js";
 
@@ -27,6 +27,19 @@ export const offlineMessage = () => (navigator.onLine ? "No answer from the serv
 /** What is wrong between this phone and the service. Empty if nothing is. */
 export const outageMessage = () => (team.online ? (team.watching ? "" : "Fault at the service") : offlineMessage());
 
+/** A summary stays current for long, so it counts only while the next one could reach this phone. */
+const radioOutage = () => outageMessage() || (team.radio === "absent" ? RADIO_ABSENT : "");
+
+/**
+ * @param {Vitals} vitals
+ * @param {number} age
+ */
+function silenceOf({ by_radio, by_phone, source }, age) {
+  if (by_radio) return "No radio contact";
+  const sender = by_phone ? "The strap's phone is" : source ? "Gateway" : "Harness";
+  return age > OFFLINE_MS ? `${sender} offline` : "Waiting for data";
+}
+
 /**
  * @param {Vitals | null} vitals
  * @returns {Assessment}
@@ -34,17 +47,14 @@ export const outageMessage = () => (team.online ? (team.watching ? "" : "Fault a
 export function assessRate(vitals) {
   if (!vitals) return { trouble: outageMessage() || "No data yet", source: "bpm" };
   const age = now() - vitals.t_ms;
-  const unit = vitals.source === "strap_rate" ? OWN_RATE : "bpm";
+  const unit = vitals.by_radio ? "bpm, by radio" : vitals.source === "strap_rate" ? OWN_RATE : "bpm";
   const shown = {
     bpm: vitals.hr_bpm,
     source: vitals.sources > 1 ? `${unit}, 1 of ${vitals.sources} sources` : unit,
     age,
   };
-  if (age > STALE_MS) {
-    const sender = vitals.by_phone ? "The strap's phone is" : vitals.source ? "Gateway" : "Harness";
-    const silence = age > OFFLINE_MS ? `${sender} offline` : "Waiting for data";
-    return { ...shown, stale: true, trouble: outageMessage() || silence };
-  }
+  if (vitals.by_radio && radioOutage()) return { ...shown, stale: true, trouble: radioOutage() };
+  if (age > staleMs(vitals)) return { ...shown, stale: true, trouble: outageMessage() || silenceOf(vitals, age) };
   if (vitals.ahead) return { ...shown, stale: true, trouble: "The sender's clock is ahead" };
   if (age < -OFFLINE_MS) return { ...shown, stale: true, trouble: "Waiting for data" };
   if (vitals.trusted) return { ...shown, trouble: "" };
@@ -55,13 +65,16 @@ export function assessRate(vitals) {
 }
 
 /**
- * The rate of a strap on this phone, which is shown while the service has no current data.
+ * The rate of a strap on this phone, which is shown while the service has no current data, or only a summary.
  * @param {Dog} dog
  * @returns {Assessment | null}
  */
 function assessLocalStrap(dog) {
   const strap = strapOn(dog);
-  if (!strap || (dog.vitals && now() - dog.vitals.t_ms <= STALE_MS)) return null;
+  if (!strap) return null;
+  const { vitals } = dog;
+  if (vitals?.by_radio ? isCurrent(vitals) && strap.bpm == null : vitals && now() - vitals.t_ms <= STALE_MS)
+    return null;
   if (strap.bpm == null)
     return { source: "bpm", trouble: signalOf({ ...strap, source: true })?.[1] ?? "No clear beats" };
   const trouble = team.online ? "Not at the service yet" : "Only this phone can sound an alarm";
@@ -91,6 +104,7 @@ function isLow({ limits, trace, effort }, bpm) {
 
 /**
  * `vitals` are null unless they are current, and `zone` unless the rate is trusted too.
+ * `byRadio` says that the rate is from a summary, which feeds neither the effort nor a cue.
  * While there is a `concern` about the dog's body, nothing may reassure.
  * `cue` is whether the dog may have found someone. That is good news, so a concern hides it.
  * `warning` is what is wrong, and `level` how loudly.
@@ -100,7 +114,9 @@ export function statusOf(dog) {
   const [here, own] = [assessLocalStrap(dog), strapAlarmOn(dog)];
   const told = here ?? assessRate(dog.vitals);
   const { bpm = null, age = Infinity } = told;
-  const present = !here && age <= STALE_MS && age >= -OFFLINE_MS && !dog.vitals?.ahead;
+  const byRadio = !here && Boolean(dog.vitals?.by_radio);
+  const isFresh = dog.vitals && age <= staleMs(dog.vitals) && age >= -OFFLINE_MS && !dog.vitals.ahead;
+  const present = !here && Boolean(isFresh) && !(byRadio && radioOutage());
   const holding = activeAlertsOf(dog);
   const [alert, stopped] = [holding.at(0), holding.find((one) => levelOf(one) === "heartbeat")];
   const unwatched = here ? "" : whyUnmonitored(dog, present);
@@ -119,13 +135,14 @@ export function statusOf(dog) {
   return {
     ...told,
     bpm,
+    byRadio,
     trusted,
     low,
     concern: Boolean(concern) || low,
     warning,
     // While no heartbeat is found, any rate is from another sensor, or is an engine's vibration.
     stale: Boolean((told.stale || (stopped && !here)) && bpm != null),
-    cue: present && trusted && !low && !concern && now() < (dog.cue?.until_ms ?? 0),
+    cue: present && !byRadio && trusted && !low && !concern && now() < (dog.cue?.until_ms ?? 0),
     vitals: present ? dog.vitals : null,
     zone: trusted && !low && !concern && dog.zones_bpm ? zoneOf(Math.round(bpm), dog.zones_bpm) : null,
     level: alert?.urgent || own ? "urgent" : idle ? "idle" : warning ? "warning" : "fine",

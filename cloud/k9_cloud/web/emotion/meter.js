@@ -2,7 +2,7 @@
 
 import { now } from "../api.js";
 import { h, setText } from "../dom.js";
-import { STALE_MS } from "../live.js";
+import { staleMs } from "../live.js";
 
 export const STEPS = 5;
 const VERDICTS = ["Negative", "Leans negative", "Unclear", "Leans positive", "Positive"];
@@ -57,7 +57,7 @@ export function emotionWords(value, standing) {
 function reasonOf(vitals, isConcerned) {
   // An alert reaches the page a moment before the first second that the service withholds for it.
   if (isConcerned) return REASONS.heart_alert;
-  if (!vitals || Math.abs(now() - vitals.t_ms) > 2 * STALE_MS) return REASONS.no_data;
+  if (!vitals || Math.abs(now() - vitals.t_ms) > 2 * staleMs(vitals)) return REASONS.no_data;
   return vitals.emotion == null ? (REASONS[vitals.reason ?? ""] ?? REASONS.no_data) : null;
 }
 

@@ -2,7 +2,7 @@
 
 import { now } from "../api.js";
 import { h, stylesheet } from "../dom.js";
-import { STALE_MS, team } from "../live.js";
+import { staleMs, team } from "../live.js";
 import { ask } from "../ui/ask.js";
 
 export const loadLogStyles = () => Promise.all(["log", "print"].map((name) => stylesheet(`/web/log/${name}.css`)));
@@ -18,7 +18,7 @@ export async function printAfter(anchor, prepare) {
     await prepare();
     if (anchor.isConnected) print();
   }
-  const isLive = (/** @type {Dog} */ { vitals }) => vitals && now() - vitals.t_ms < 10 * STALE_MS;
+  const isLive = (/** @type {Dog} */ { vitals }) => vitals && now() - vitals.t_ms < 10 * staleMs(vitals);
   if (![...team.dogs.values()].some(isLive)) return go();
   ask(anchor, "A dog is live. This page sounds no alarm while the print dialog is open.", "Print anyway", go);
 }

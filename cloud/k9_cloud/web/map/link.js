@@ -2,6 +2,7 @@
 
 import { now } from "../api.js";
 import { h } from "../dom.js";
+import { RADIO_STALE_MS } from "../live.js";
 import { ago } from "../words.js";
 
 // A fix comes every second, and takes a few to get here.
@@ -10,11 +11,19 @@ const PRESENT_MS = 10_000;
 /** @param {Position} position */
 export const isRecentFix = ({ t_ms }) => Math.abs(now() - t_ms) <= PRESENT_MS;
 
+/** Whether fixes still come. One by radio may not be recent, though it is the latest that can be expected. @param {Position} position */
+export const isTracked = (position) =>
+  isRecentFix(position) ||
+  (position.source === "radio" && !isAhead(position) && now() - position.t_ms <= RADIO_STALE_MS);
+
 /** @param {Position} position */
 export const isAhead = ({ t_ms }) => t_ms - now() > PRESENT_MS;
 
 /** @param {Position} position */
 export const ageOf = (position) => (isAhead(position) ? "age unknown" : ago(now() - position.t_ms));
+
+/** @param {Position} position */
+export const wayOf = ({ source }) => (source === "radio" ? " by radio" : "");
 
 /** @param {Place} place */
 export function mapAppUrl({ lat, lon }) {
@@ -35,5 +44,9 @@ export const NEW_TAB = { target: "_blank", rel: "noopener noreferrer" };
 export function positionLink(position) {
   if (!position) return null;
   const whose = position.source === "phone" ? "Phone's place" : "Last position";
-  return h("a.button.where", { href: mapAppUrl(position), ...NEW_TAB }, `${whose}, ${ageOf(position)}`);
+  return h(
+    "a.button.where",
+    { href: mapAppUrl(position), ...NEW_TAB },
+    `${whose}${wayOf(position)}, ${ageOf(position)}`,
+  );
 }

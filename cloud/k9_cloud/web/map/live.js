@@ -5,7 +5,7 @@ import { button, choice, h, put, setText } from "../dom.js";
 import { icon } from "../icons.js";
 import { team } from "../live.js";
 import { LocationWatcher } from "./geolocation.js";
-import { ageOf, isAhead, isRecentFix } from "./link.js";
+import { ageOf, isAhead, isRecentFix, isTracked } from "./link.js";
 import { htmlMarker, loadLeaflet, loadStyles, MapView } from "./map-view.js";
 import { alarmOf, isPhonePresent, positionRow } from "./position-row.js";
 import { LiveTrack, latLng, segmentsOf } from "./tracks.js";
@@ -47,20 +47,20 @@ function dogLayers(map, track, first, colour) {
 
   /** @param {Position} position */
   function update(position) {
-    const [present, alarm] = [isRecentFix(position), Boolean(alarmOf(track.dog))];
+    const [present, alarm] = [isTracked(position), Boolean(alarmOf(track.dog))];
     if (track.changed) line.setLatLngs(segmentsOf(track.points));
     track.changed = false;
     if (!marker.getLatLng().equals(latLng(position))) {
       marker.setLatLng(latLng(position));
       invalidateTracks.setLatLng(latLng(position));
     }
-    invalidateTracks.setRadius((present && position.accuracy_m) || 0);
+    invalidateTracks.setRadius((isRecentFix(position) && position.accuracy_m) || 0);
     marker.setZIndexOffset(alarm ? 2000 : present ? 1000 : 0);
     mark.classList.toggle("old", !present);
     mark.classList.toggle("alarm", alarm);
     line.getElement()?.classList.toggle("old", !present && !alarm);
     setText(name, track.dog.name + (position.source === "phone" ? " (phone)" : ""));
-    setText(age, present ? "" : ` ${ageOf(position)}`);
+    setText(age, present && position.source !== "radio" ? "" : ` ${ageOf(position)}`);
   }
   return { layers, update };
 }

@@ -3,7 +3,7 @@
 import { button, h, setText } from "../dom.js";
 import { icon } from "../icons.js";
 import { ago, capital } from "../words.js";
-import { ageOf, isAhead, isRecentFix, mapAppUrl, NEW_TAB } from "./link.js";
+import { ageOf, isAhead, isRecentFix, isTracked, mapAppUrl, NEW_TAB, wayOf } from "./link.js";
 import { distanceAndBearing, formatCoordinates, lengthOf } from "./utm.js";
 
 const POINTS = ["N", "NE", "E", "SE", "S", "SW", "W", "NW"];
@@ -53,12 +53,13 @@ export function positionRow(dog, choose) {
    * @param {boolean} chosen
    */
   function update(position, fix, form, chosen) {
-    const present = isRecentFix(position);
+    const present = isTracked(position);
     element.classList.toggle("old", !present);
     if (choose) setText(name, dog.name);
     if (choose) words.ariaPressed = String(chosen);
     setText(alarm, alarmOf(dog)?.text.split(":")[0] ?? "");
-    setText(age, present ? ageOf(position) : `Last fix${isAhead(position) ? "," : ""} ${ageOf(position)}`);
+    const last = `Last fix${wayOf(position)}${isAhead(position) ? "," : ""} ${ageOf(position)}`;
+    setText(age, present ? ageOf(position) + wayOf(position) : last);
     setText(place, formatCoordinates(position, form));
     setText(accuracy, position.accuracy_m == null ? "" : `±${lengthOf(position.accuracy_m)}`);
     setText(way, fix ? directionsText(fix, position) : "");

@@ -6,6 +6,8 @@ import { distanceAndBearing } from "./utm.js";
 
 // As in the service, a gap is a silence this long after which the dog is this far away.
 const [GAP_MS, GAP_M] = [10_000, 15];
+// The radio brings a fix about every 15 s, and loses many.
+const RADIO_GAP_MS = 60_000;
 // A faster step is a jump of the receiver's fix, not a movement, so the line is broken there.
 const FASTEST_M_S = 50;
 // Less than this is a receiver's jitter.
@@ -69,14 +71,15 @@ export class LiveTrack {
   }
 
   /** @param {Position} position */
-  add({ t_ms, lat, lon }) {
+  add({ t_ms, lat, lon, source }) {
     if (t_ms === this.#heardMs) return;
     // A clock was put back, or a range deleted: only the service knows what is left.
     if (t_ms < this.#heardMs) [this.points, this.#heardMs] = [[], -Infinity];
     const last = this.points.at(-1);
     const step_m = last ? distanceAndBearing(last, { lat, lon }).distance_m : Infinity;
     const passedMs = t_ms - this.#heardMs;
-    const starts = step_m > GAP_M + (passedMs > GAP_MS ? 0 : (FASTEST_M_S * passedMs) / 1000);
+    const gapMs = source === "radio" ? RADIO_GAP_MS : GAP_MS;
+    const starts = step_m > GAP_M + (passedMs > gapMs ? 0 : (FASTEST_M_S * passedMs) / 1000);
     this.#heardMs = t_ms;
     this.incomplete ||= starts;
     if (step_m < LEAST_STEP_M) return;

@@ -1,11 +1,11 @@
 // The three ways to connect a sensor, and whether one of them works yet.
 
 import { concernOf } from "../alarms/traits.js";
-import { now, request } from "../api.js";
+import { request } from "../api.js";
 import { iconLabel, setData } from "../dashboard/parts.js";
 import { button, card, h, put, setText } from "../dom.js";
 import { icon } from "../icons.js";
-import { STALE_MS, team } from "../live.js";
+import { isCurrent, team } from "../live.js";
 import { strapPanel } from "../strap/panel.js";
 import { secretText } from "../ui/forms.js";
 
@@ -46,7 +46,7 @@ function progress({ dog, on }) {
   const fit = h("a.button", { href: `#/fit/${dog.id}` }, "Fit check");
   function update() {
     const { vitals } = dog;
-    const heard = vitals && Math.abs(now() - vitals.t_ms) <= STALE_MS && vitals.signal !== "no_harness";
+    const heard = isCurrent(vitals) && vitals.signal !== "no_harness";
     const concern = concernOf(dog);
     const bpm = heard && !concern && vitals.trusted && vitals.hr_bpm;
     state.say(bpm ? "Live" : heard ? "Connected" : "No heart rate yet", bpm ? "circle-check" : "timer");

@@ -14,6 +14,7 @@ import { pushObstacle } from "../alarms/push.js";
 import { isBroken, ownTopics, pushTrouble } from "../alarms/reachability.js";
 import { selfTestCard, sendTest } from "../alarms/self-test.js";
 import { pastAlerts } from "../alarms/team-history.js";
+import { vanNotice } from "../alarms/van.js";
 import { timeOrDate } from "../alarms/wording.js";
 import { button, card, field, form, h, put, toast } from "../dom.js";
 import { icon } from "../icons.js";
@@ -168,5 +169,5 @@ export async function alarmsView(screen) {
     card([icon("send"), team.me.role === "admin" ? "The team's channels" : "Your channels"], list),
     addCard(),
   );
-  return [h("div.head", {}, h("h1", {}, "Alarms"), toPast), h("div.columns", {}, mine, all)];
+  return [h("div.head", {}, h("h1", {}, "Alarms"), toPast), vanNotice(screen), h("div.columns", {}, mine, all)];
 }

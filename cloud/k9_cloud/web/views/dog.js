@@ -40,7 +40,8 @@ function sensorFacts(dog) {
     setText(breaths, number(vitals?.breaths_per_min, "/min"));
     setText(signal, signalOf(vitals)?.[0] ?? percent(vitals?.coverage));
     setText(battery, batteryOf(dog.vitals));
-    setText(source, sourceOf(dog.vitals) || (dog.vitals ? "The harness" : "Nothing at the service yet"));
+    const harness = dog.vitals?.by_radio ? "The harness, by radio" : "The harness";
+    setText(source, sourceOf(dog.vitals) || (dog.vitals ? harness : "Nothing at the service yet"));
   }
   return { element: h("div.sensor", {}, list, source), update };
 }

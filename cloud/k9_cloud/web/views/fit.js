@@ -108,6 +108,12 @@ function verdict(dog, strip) {
       `It adds a spike at each step, which can hide the beats. Add gel, tighten the ${vitals?.source ? "strap" : "bands and tape down loose leads"}, then walk the dog again.`,
     ];
   }
+  if (!strip && vitals?.by_radio && !trouble)
+    return [
+      "waiting",
+      "Heard only by radio",
+      "The radio carries no ECG. Check the fit in coverage, or beside the van.",
+    ];
   // The first window takes a while to fill.
   if (!strip && vitals && hasNoEcg(vitals) && (!trouble || trouble === UNTRUSTED.weak))
     return strapVerdict(vitals, dog.trace);

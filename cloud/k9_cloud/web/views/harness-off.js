@@ -13,6 +13,7 @@ const EFFECTS = [
   "Take the harness or strap off within two minutes. If it stays on, the watch begins again.",
   "“Watch again”, on the dog's screen, takes this back.",
 ];
+const BY_RADIO = "The dog's gateway learns of it when it is next heard by radio. Its buzzer may sound until then.";
 
 /** @param {DogScreen} screen */
 export function harnessOffView({ dog, on }) {
@@ -26,5 +27,6 @@ export function harnessOffView({ dog, on }) {
   question.classList.add("single");
   question.querySelector("button")?.classList.add("danger");
   const cancel = h("a.button", { href: `#/dog/${dog.id}` }, "Keep watching");
-  return [head, h("div.columns", {}, card("", stepList(EFFECTS), question, cancel))];
+  const effects = dog.vitals?.by_radio ? [...EFFECTS, BY_RADIO] : EFFECTS;
+  return [head, h("div.columns", {}, card("", stepList(effects), question, cancel))];
 }

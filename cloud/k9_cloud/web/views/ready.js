@@ -1,15 +1,17 @@
 // "Ready for the field?": whether this phone will ring, has the page offline, and hears the dog.
 
 import { channels, phoneChannel, refreshChannels, ringThisPhone } from "../alarms/channels.js";
+import { RADIO_ABSENT } from "../alarms/connection.js";
 import { pushObstacle } from "../alarms/push.js";
 import { isTested, pushTrouble, whyUnreachable } from "../alarms/reachability.js";
 import { selfTest } from "../alarms/self-test.js";
+import { vanNotice } from "../alarms/van.js";
 import { statusOf } from "../dashboard/status.js";
 import { button, card, h } from "../dom.js";
 import { icon } from "../icons.js";
 import { mayHandle, team } from "../live.js";
 import { backLink, drawOnChange, notice } from "../ui/widgets.js";
-import { signalOf } from "../words.js";
+import { ago, signalOf } from "../words.js";
 
 /** `yes` is null while it is being found out. @typedef {{yes: boolean | null, words: string, remedy?: string, action?: string}} Answer */
 
@@ -52,11 +54,26 @@ async function keepOffline() {
   };
 }
 
+/** A van may have no internet, so the answer is for the open page. @returns {Answer} */
+function willRingAtVan() {
+  if (team.radio === "absent") {
+    const remedy = "Plug it in again, or check its cable and its power.";
+    return { yes: false, words: `Not for a dog out of coverage. ${RADIO_ABSENT}.`, remedy };
+  }
+  if (!navigator.wakeLock) {
+    const remedy = "Switch auto-lock off, or ask your admin for an https:// address.";
+    return { yes: false, words: "Not for long: this page cannot keep the screen on.", remedy };
+  }
+  const remedy = "Do not lock it or leave the page. Push needs the internet, at the van and on this phone.";
+  return { yes: true, words: "Yes, while this page is open.", remedy };
+}
+
 /** @param {Dog[]} dogs @returns {Answer} */
 function willRing(dogs) {
   if (!team.online)
     return { yes: false, words: "No: this phone does not reach the service.", remedy: "Alarms need coverage." };
   if (!team.watching) return { yes: false, words: "No: the service has a fault.", remedy: "Tell whoever runs it." };
+  if (team.radio) return willRingAtVan();
   if (!channels.items) return { yes: null, words: "Checking…" };
   const missed = dogs.filter(whyUnreachable);
   if (missed.length) {
@@ -69,7 +86,7 @@ function willRing(dogs) {
 
 /** @param {Dog} dog @returns {Answer} */
 function hears(dog) {
-  const { trusted, concern, warning, vitals, bpm, level } = statusOf(dog);
+  const { trusted, concern, warning, vitals, bpm, level, byRadio, age = 0 } = statusOf(dog);
   if (concern || level === "urgent") {
     return {
       yes: false,
@@ -78,10 +95,13 @@ function hears(dog) {
       action: "watch",
     };
   }
-  if (trusted && !warning) return { yes: true, words: `Yes: ${dog.name} is at ${Math.round(bpm ?? 0)} bpm.` };
+  const rate = `${Math.round(bpm ?? 0)} bpm`;
+  const heard = byRadio ? `Yes, by radio: ${dog.name} was at ${rate} ${ago(age)}.` : `Yes: ${dog.name} is at ${rate}.`;
+  if (trusted && !warning) return { yes: true, words: heard };
   const words = `${dog.name}: ${warning}.`;
   if (!team.online) return { yes: false, words, remedy: "Find coverage." };
   if (trusted) return { yes: false, words, remedy: "See to that first.", action: "watch" };
+  if (!vitals && byRadio) return { yes: false, words, remedy: "Check both radios, and bring the dog nearer." };
   if (!vitals)
     return {
       yes: false,
@@ -150,7 +170,7 @@ export function readyView({ dog, on }) {
       () => all.map(() => h("div.stack")),
     );
     answers.push(...all.map((one, at) => show(heard.children[at], hears(one), one.id)));
-    test.hidden = !all.some((one) => !whyUnreachable(one));
+    test.hidden = !team.radio && !all.some((one) => !whyUnreachable(one));
     const left = answers.filter((yes) => yes === false).length;
     const tone = left ? "doubtful" : answers.includes(null) ? "waiting" : "good";
     const words = left ? `Not yet: ${left} to put right` : tone === "good" ? "Yes, all set" : "Checking…";
@@ -176,5 +196,5 @@ export function readyView({ dog, on }) {
     card([icon("cloud-off"), "Does it have the page offline?"], copy),
     card([icon("heart-pulse"), `Does it hear the ${dogs().length > 1 ? "dogs" : "dog"}?`], heard),
   ];
-  return [head, verdict, h("div.cards", {}, cards)];
+  return [head, verdict, vanNotice({ on }), h("div.cards", {}, cards)];
 }

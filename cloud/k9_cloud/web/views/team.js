@@ -1,8 +1,9 @@
 // Every dog at a glance: a list on a phone, and the instructor's board on a wide screen.
 
+import { vanNotice } from "../alarms/van.js";
 import { readLocal, writeLocal } from "../api.js";
 import { dogCard } from "../dashboard/card.js";
-import { loadTrace, RECENT_S } from "../dashboard/sparkline.js";
+import { hasRecentSummary, loadTrace, RECENT_S } from "../dashboard/sparkline.js";
 import { button, h, put, setText } from "../dom.js";
 import { groupControls } from "../drill-controls/group.js";
 import { icon } from "../icons.js";
@@ -59,6 +60,8 @@ export function teamView(screen) {
   const ready = h("a.button.field-check", { href: "#/ready" }, icon("shield-check"), "Field check");
   /** @type {Map<string, ReturnType<typeof dogCard>>} */
   let cards = new Map();
+  /** @type {Set<Dog>} Dogs with summaries that batches may have replaced. A backlog sends many such events. */
+  const replaced = new Set();
 
   function list() {
     if (holder.children.length && [...team.dogs.keys()].join() === [...cards.keys()].join()) return;
@@ -87,10 +90,15 @@ export function teamView(screen) {
   on("dogs", list);
   for (const name of ["vitals", "effort"]) on(name, (dog) => cards.get(dog.id)?.update());
   for (const name of ["tick", "alerts", "dogs"]) on(name, draw);
+  on("backfill", (dog) => hasRecentSummary(dog) && replaced.add(dog));
+  on("clock", () => {
+    for (const dog of replaced) loadTrace(dog, 1000 * RECENT_S);
+    replaced.clear();
+  });
   on("notes", () => group?.update());
   on("online", () => {
     if (team.online) for (const dog of team.dogs.values()) loadTrace(dog, 1000 * RECENT_S);
   });
   const head = h("div.head.team", {}, h("div", {}, h("h1", {}, "Team"), summary), place.element, group?.element);
-  return [head, board, ready, h("p.soft", {}, SMALL_PRINT)];
+  return [head, board, vanNotice(screen), ready, h("p.soft", {}, SMALL_PRINT)];
 }
