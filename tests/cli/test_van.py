@@ -82,14 +82,15 @@ def test_the_service_finds_its_radio_late_and_again_whatever_a_gateways_variable
     stray = {"K9PULSE_BUZZER_PIN": "loud", "K9PULSE_DISK_CAP_MB": "0", "K9PULSE_URL": "nowhere"}
     env = stray | {"K9PULSE_RADIO": str(radio.path), "WAKEPY_FORCE_FAILURE": "1"}
     with Cloud(tmp_path / "van", env) as van, van.team() as team:
-        for times, dog in enumerate(("rex", "bo"), 1):
-            token = team.token("device", dog)
+        tokens = [team.token("device", dog) for dog in ("rex", "bo")]
+        for times, token in enumerate(tokens, 1):
             wait_for(lambda times=times: van.log.read_text().count("no radio") == times)
-            assert team.events("/v1/live").next("clock")["radio"] == "absent"
+            with closing(team.events("/v1/live")) as events:
+                assert events.next("clock")["radio"] == "absent"
             radio.plug_in()
             radio.report_arrest(token)
-            assert alarms(team, dog) == ["no_heartbeat"]
             radio.close()
+        assert alarms(team) == alarms(team, "bo") == ["no_heartbeat"]
     assert (van.process.returncode, "awake" in van.log.read_text()) == (0, False)
 
 
