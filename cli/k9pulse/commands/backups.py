@@ -30,7 +30,7 @@ def backup(
     ],
     data: Data = None,
     team: Annotated[
-        str | None, typer.Option(metavar="ID", help="Only this team, and none of the secrets.")
+        str | None, typer.Option(metavar="ID", help="Only this team, without its channels.")
     ] = None,
 ) -> None:
     """Write everything in the store to one file. It is safe while the service runs."""

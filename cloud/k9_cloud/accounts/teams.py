@@ -279,8 +279,8 @@ class Team:
         self.note_revoked(id_)
         self.table.delete(f"token/{id_}", ["token"])
         self.table.put([Item(*REVOCATION, secrets.token_bytes(8))])
-        self.tokens.delete([id_])
         self.table.delete(self.partition, [RADIO_SECRET + id_])
+        self.tokens.delete([id_])
         return True
 
     def note_revoked(self, id_: str) -> None:

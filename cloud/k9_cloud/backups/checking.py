@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from k9_cloud.accounts.alert_limits import LimitsAndZones
 from k9_cloud.accounts.records import Dog, Token
-from k9_cloud.accounts.teams import DEFAULTS, REVOCATIONS_LISTED
+from k9_cloud.accounts.teams import DEFAULTS, RADIO_SECRET, REVOCATIONS_LISTED
 from k9_cloud.alerting import state
 from k9_cloud.backups.archive import (
     ArchiveError,
@@ -23,6 +23,7 @@ from k9_cloud.notify.forwards import Forward
 from k9_cloud.store.layout import ID_PATTERN, STORED
 
 _TOKEN_ID = re.compile(r"[0-9a-f]{32}")
+_SECRET = re.compile(rb'"[0-9a-f]{32}"')
 _OF_ROWS = re.compile(r"\d{15}/.+")
 
 
@@ -53,6 +54,8 @@ def _note_record(team: TeamContents, key: str, value: bytes) -> None:
         team.listed_ms = int(value)
     elif key == DEFAULTS:
         team.defaults = LimitsAndZones.model_validate_json(value)
+    elif key.startswith(RADIO_SECRET) and not _SECRET.fullmatch(value):
+        raise ValueError(f"{key} is no radio secret")
     elif kind == "channel":
         Channel.model_validate_json(value)
 

@@ -7,7 +7,7 @@ it, and nothing in it vouches for data that is not.
 
 from collections.abc import Iterable, Iterator
 
-from k9_cloud.accounts.teams import EXPIRY, IN_USE, ExpiringToken, Team, find_token
+from k9_cloud.accounts.teams import EXPIRY, IN_USE, RADIO_SECRET, ExpiringToken, Team, find_token
 from k9_cloud.backups import archive
 from k9_cloud.backups.archive import PART_BYTES, PART_ITEMS, Pair, PartItems
 from k9_cloud.store import layout
@@ -85,12 +85,21 @@ def _of_dog(table: Table, dog: DogKey, others: list[str]) -> Iterator[tuple[str,
 
 
 def _team_records(team: Team) -> Iterator[Pair]:
-    """Yield a team's records, without expiring tokens and half-revoked ones."""
+    """Yield a team's records, without expiring tokens and half-revoked ones.
+
+    A radio secret is read with its token, so that the archive never has just one of the two.
+    """
     for key, value in _pairs(team.table, team.partition):
+        if key.startswith(RADIO_SECRET):
+            continue
         if key.startswith("token/"):
             token = find_token(team.table, key.removeprefix("token/"))
             if token is None or isinstance(token, ExpiringToken):
                 continue
+            if token.role == "device" and (
+                secret := team.table.get(team.partition, RADIO_SECRET + token.id)
+            ):
+                yield RADIO_SECRET + token.id, secret
         yield key, value
 
 
@@ -121,7 +130,7 @@ def _of_store(table: Table) -> Iterator[tuple[str, Iterable[Pair]]]:
 
 
 def backup(table: Table, team: str | None = None) -> Iterator[bytes]:
-    """The archive of the whole store; or of one team, without any secret."""
+    """The archive of the whole store; or of one team, with no secret but its radio's."""
     found = _of_store(table) if team is None else _of_team(Team(table, team), [])
     parts = (part for name, pairs in found for part in _in_parts(name, pairs, team is not None))
     return archive.write(parts, team, table.clock.now_ms)

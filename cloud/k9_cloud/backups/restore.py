@@ -11,6 +11,7 @@ from k9_cloud.accounts.records import Token
 from k9_cloud.accounts.teams import (
     DEFAULTS,
     FOUNDING,
+    RADIO_SECRET,
     REVOCATIONS_LISTED,
     Team,
     find_token,
@@ -99,6 +100,8 @@ class _TeamMerge:
         # These two record how a team began, so they do not apply to one that exists here.
         skipped = [REVOCATIONS_LISTED] * self._existed + [f"activation/{FOUNDING}"] * self._had_dogs
         skipped += [DEFAULTS] * self._keeps_defaults
+        valid = {token.id for token in (*self._tokens, *self._team.tokens.between())}
+        skipped += [RADIO_SECRET + t.id for t in self._contents.tokens if t.id not in valid]
         for part in parts:
             for item in lacking(self._table, self._team.partition, self._read(part)):
                 plain = not item.key.startswith(("dog/", "token/", "revoked/"))

@@ -54,8 +54,10 @@ class History:
         self._kinds = ["chunks", *[RECORDED] * (not live), *[RADIO] * with_radio]
 
     def latest_ms(self) -> int | None:
-        found = (chunks.latest_ms(self.table, self.dog, kind) for kind in self._kinds)
-        return max((t_ms for t_ms in found if t_ms is not None), default=None)
+        found = {kind: chunks.latest_ms(self.table, self.dog, kind) for kind in self._kinds}
+        if (heard_ms := found.get(RADIO)) and heard_ms <= (found["chunks"] or 0) + SAME_EVENT_MS:
+            del found[RADIO]  # its batch has replaced it
+        return max((t_ms for t_ms in found.values() if t_ms is not None), default=None)
 
     def newest_ms(self) -> tuple[int, int]:
         return chunks.newest_ms(self.table, self.dog, self.table.clock.now_ms)

@@ -53,6 +53,7 @@ class Figures(BaseModel):
     `fall_bpm` and `recovered_s` are medians over the `bouts`. `alerts` is null while late data
     is still being evaluated. `alert_kinds_after` are those about the dog in the 11 minutes after.
     Without `motion` data for most of the time, work is a rate of `work_bpm` or more.
+    With `by_radio`, part of the drill was heard only by radio, and the figures leave it out.
     """
 
     duration_s: int
@@ -80,6 +81,7 @@ class Figures(BaseModel):
     alert_kinds_after: dict[Kind, int] = {}
     simulated: bool
     time_estimated: bool
+    by_radio: bool = False
 
 
 class ZoneLine(BaseModel):

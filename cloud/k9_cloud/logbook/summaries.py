@@ -9,7 +9,7 @@ from pydantic import BaseModel
 from k9_cloud.accounts.records import MAX_SPAN_MS, Dog, Drill
 from k9_cloud.accounts.teams import Notes, Team
 from k9_cloud.alerting.alert_store import AlertStore
-from k9_cloud.history import invalidation
+from k9_cloud.history import invalidation, radio
 from k9_cloud.history.second_columns import columns_of
 from k9_cloud.history.tracks import outline
 from k9_cloud.history.vitals import History
@@ -85,6 +85,9 @@ def _summarise(
         distance_m = outline.distance_m(table, key, drill.start_ms, end_ms)
     except TooMuch as error:
         columns, fault = columns_of([]), str(error)
+    by_radio = not fault and radio.is_awaited(
+        table, key, drill.start_ms, end_ms, 1000 * columns.t_s
+    )
     if drill.end_ms is None and over_ms < now:
         # Nobody stopped it. It is taken to have ended with its data.
         known_s = columns.t_s[np.isfinite(columns.bpm) & (columns.t_s * 1000 <= end_ms)]
@@ -92,6 +95,7 @@ def _summarise(
     span_s = -(-drill.start_ms // 1000), end_ms // 1000
     figures = measure(columns, span_s, dog.limits, dog.zones(), alerted_s)
     figures.duration_s, figures.distance_m = round((end_ms - drill.start_ms) / 1000), distance_m
+    figures.by_radio = by_radio
     line = zone_line(columns, span_s, dog.zones())
     return DrillSummary(drill=drill, figures=figures, zone_line=line, fault=fault)
 

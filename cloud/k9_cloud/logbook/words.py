@@ -37,7 +37,14 @@ def troubles(figures: Figures, watched: bool = True, sensor: bool = True) -> lis
         said.append(f"{alerts}: {names}.")
     if names := _named(figures.alert_kinds_after, True):
         said.append(f"Alerts about the dog in the minutes after the drill: {names}.")
-    if figures.mean_bpm is None and not sensor:
+    if figures.by_radio and figures.mean_bpm is None:
+        said.append("The dog was heard only by radio. The figures come with its gateway's data.")
+    elif figures.by_radio:
+        said.append(
+            "Part of this drill was heard only by radio. The figures leave that part out until"
+            " the dog's gateway has sent it."
+        )
+    elif figures.mean_bpm is None and not sensor:
         said.append("This drill was run without a sensor.")
     elif figures.mean_bpm is None and 0 < figures.duration_s < WINDOW_S:
         said.append(f"This is too short for a heart rate, which is taken over {WINDOW_S} s.")

@@ -26,7 +26,10 @@ def backup_status(service: Served, _: Admin) -> BackupStatus:
 
 @router.get("/team.zip", response_class=StreamingResponse, responses={200: {"content": {_ZIP: {}}}})
 async def download_team(service: Served, token: Admin) -> StreamingResponse:
-    """All of the team's data, for `k9pulse restore`. Its channels and forwards are left out."""
+    """All of the team's data, for `k9pulse restore`. Its channels and forwards are left out.
+
+    It has the dogs' radio keys, so that a van which is filled from it hears them.
+    """
     service.charge(token, _COST_IN_REQUESTS)
     chunks = backup(service.table, token.team)
 

@@ -21,7 +21,7 @@ from k9_cloud.routes.access import Admin, HandledDog, ManagedDog, Served
 from k9_cloud.routes.history import GivenRange
 from k9_cloud.store import fixes
 from k9_cloud.store.erasure import count_rows, erase_rows
-from k9_cloud.store.layout import RECORDED, DogKey, TimeRange, time_key
+from k9_cloud.store.layout import RADIO, RECORDED, DogKey, TimeRange, time_key
 from k9_cloud.store.table import LAST, Table, drop, pages
 from k9_gateway.batch import LAST_MS
 from k9_models.vitals.rows import BEAT, READING
@@ -31,7 +31,7 @@ log = logging.getLogger(__name__)
 
 
 class Deleted(BaseModel):
-    """How many of each a deletion took, or would take."""
+    """How many of each a deletion took, or would take. A radio summary counts as a reading."""
 
     beats: int
     readings: int
@@ -64,11 +64,11 @@ def _alerts(table: Table, dog: DogKey, span: TimeRange) -> Iterator[Alert]:
 
 
 def _count(table: Table, dog: DogKey, span: TimeRange, alerts: int) -> Deleted:
-    rows, recorded, sent, imported = (
+    rows, recorded, heard, sent, imported = (
         count_rows(table, dog.partition(kind), span)
-        for kind in ("chunks", RECORDED, fixes.SENT, fixes.IMPORTED)
+        for kind in ("chunks", RECORDED, RADIO, fixes.SENT, fixes.IMPORTED)
     )
-    rows += recorded
+    rows += recorded + heard
     return Deleted(
         beats=rows[BEAT],
         readings=rows[READING],

@@ -14,8 +14,10 @@ import numpy as np
 
 from k9_cloud.store.chunks import key_range
 from k9_cloud.store.fixes import POSITION, SENT
-from k9_cloud.store.layout import RECORDED, DogKey, TimeRange, time_key
+from k9_cloud.store.layout import RADIO, RECORDED, DogKey, TimeRange, time_key
+from k9_cloud.store.summaries import came_by_radio
 from k9_cloud.store.table import Claim, Item, Table, pages
+from k9_gateway.alert_context import SAME_EVENT_MS
 from k9_models.vitals.rows import ROW, Rows
 
 _DIGEST_BYTES = 16
@@ -36,7 +38,12 @@ def _split(chunk: Item, spans: Iterable[TimeRange]) -> tuple[Item | None, Rows]:
     return Item(chunk.partition, key, kept.tobytes()), rows[gone]
 
 
-def _deleted_of(receipt: bytes) -> list[TimeRange]:
+def _widened(span: TimeRange) -> TimeRange:
+    """What came by radio may be dated a little apart from its batch, and must go with it."""
+    return span[0] - SAME_EVENT_MS, span[1] + SAME_EVENT_MS
+
+
+def deleted_of(receipt: bytes) -> list[TimeRange]:
     return list(_RANGE.iter_unpack(receipt[_DIGEST_BYTES:]))
 
 
@@ -48,7 +55,7 @@ def _note_in_receipts(table: Table, dog: DogKey, names: list[str], span: TimeRan
         [
             Item(partition, name, receipt + _RANGE.pack(*span))
             for name, receipt in zip(names, receipts, strict=True)
-            if receipt and span not in _deleted_of(receipt)
+            if receipt and span not in deleted_of(receipt)
         ]
     )
 
@@ -58,10 +65,11 @@ def _cut(
 ) -> Counter[int]:
     """`before` is given the keys of the chunks that are about to lose rows."""
     counts = Counter[int]()
-    for page in pages(table, partition, _PAGE, *key_range(*span)):
+    for page in pages(table, partition, _PAGE, *key_range(*_widened(span))):
         left: dict[str, Item | None] = {}
         for key, value in page:
-            rest, gone = _split(Item(partition, key, value), [span])
+            own = _widened(span) if came_by_radio(key) else span
+            rest, gone = _split(Item(partition, key, value), [own])
             if len(gone):
                 left[key] = rest
                 counts.update(gone["kind"].tolist())
@@ -83,16 +91,22 @@ def erase_rows(table: Table, dog: DogKey, span: TimeRange) -> Counter[int]:
 
     # Each position has a reading, so its batch's receipt is updated before the position goes.
     counts = _cut(table, dog.partition("chunks"), span, note)
-    counts += _cut(table, dog.partition(RECORDED), span, lambda _: None)
+    for kind in (RECORDED, RADIO):
+        counts += _cut(table, dog.partition(kind), span, lambda _: None)
     return counts + Counter({POSITION: erase_fixes(table, dog.partition(SENT), span)})
 
 
 def count_rows(table: Table, partition: str, span: TimeRange) -> Counter[int]:
     """How many rows of each kind a deletion of this range would take."""
     counts = Counter[int]()
-    for page in pages(table, partition, _PAGE, *key_range(*span)):
-        rows = np.frombuffer(b"".join([value for _, value in page]), ROW)
-        counts.update(rows["kind"][(rows["t_ms"] >= span[0]) & (rows["t_ms"] <= span[1])].tolist())
+    for page in pages(table, partition, _PAGE, *key_range(*_widened(span))):
+        for by_radio, (from_ms, to_ms) in ((False, span), (True, _widened(span))):
+            rows = np.frombuffer(
+                b"".join([v for k, v in page if came_by_radio(k) == by_radio]), ROW
+            )
+            counts.update(
+                rows["kind"][(rows["t_ms"] >= from_ms) & (rows["t_ms"] <= to_ms)].tolist()
+            )
     return counts
 
 
@@ -108,7 +122,7 @@ def repeat_erased(table: Table, claims: Iterable[Claim]) -> bool:
     for guard, items in claims:
         receipt = table.get(guard.partition, guard.key) or b""
         if receipt[:_DIGEST_BYTES] == guard.value:
-            spans = _deleted_of(receipt)
+            spans = deleted_of(receipt)
             table.put([rest for item in items if (rest := _split(item, spans)[0])])
             return True
     return False

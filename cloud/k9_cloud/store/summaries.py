@@ -21,6 +21,15 @@ from k9_models.vitals.seconds import BY_RADIO, Seconds, measure, screen
 _READY = *hrv.Hrv._fields[1:], "usual_rr_ms", "doubt"
 
 
+def _name(t_ms: int) -> str:
+    return f"{RADIO}/{t_ms}"
+
+
+def came_by_radio(key: str) -> bool:
+    """Whether this is the key of a summary's chunk, or of its position's."""
+    return key[16:].startswith(RADIO) and key[16:] == f"{_name(int(key[:15]))}/0"
+
+
 def items_of(dog: DogKey, report: Report) -> list[Item]:
     """A second or a fix that is reported twice has the same key both times."""
     items: list[Item] = []
@@ -28,11 +37,11 @@ def items_of(dog: DogKey, report: Report) -> list[Item]:
         reading = summary._asdict()
         reading["doubt"] = DOUBTS.index(reading.pop("untrusted"))
         rows = pack_rows((), [reading], flags=SIMULATED * report.simulated)
-        items += chunked(dog.partition(RADIO), f"{RADIO}/{summary.t_ms}", rows)
+        items += chunked(dog.partition(RADIO), _name(summary.t_ms), rows)
     if fix := report.position:
         numbers = fix.lat, fix.lon, np.nan, np.nan if fix.accuracy_m is None else fix.accuracy_m
         row = fixes.PACKING.pack(fixes.POSITION, 0, fixes.BY_RADIO, 0, fix.t_ms, *numbers)
-        items += chunked(dog.partition(fixes.SENT), f"{RADIO}/{fix.t_ms}", [(fix.t_ms, row)])
+        items += chunked(dog.partition(fixes.SENT), _name(fix.t_ms), [(fix.t_ms, row)])
     return items
 
 

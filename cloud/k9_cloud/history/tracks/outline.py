@@ -16,7 +16,7 @@ from pydantic import BaseModel
 from k9_cloud.history import invalidation
 from k9_cloud.history.tracks.reading import NEAR_MS, REACH_MS, TrackPage, track_pages
 from k9_cloud.history.tracks.stillness import still_steps
-from k9_cloud.store.fixes import FIX, IMPORT
+from k9_cloud.store.fixes import BY_RADIO, FIX, IMPORT
 from k9_cloud.store.layout import DogKey, time_key
 from k9_cloud.store.table import Item, StoreError, Table, drop
 from k9_models.position import thin, travel
@@ -37,7 +37,8 @@ class Outline(BaseModel):
     """Columns of thinned fixes. No line leads to the indices in `starts`.
 
     The figures are of all the fixes, and null where they cannot be told. The mean speed is that
-    while moving. `imported` counts the fixes that came from files.
+    while moving. `imported` counts the fixes that came from files. With `by_radio`, part of the
+    line is from radio summaries, and the figures leave that part out until its batches arrive.
     """
 
     t_ms: list[int] = []
@@ -50,6 +51,7 @@ class Outline(BaseModel):
     max_speed_m_s: float | None = None
     climb_m: float | None = None
     imported: int = 0
+    by_radio: bool = False
     gap_ms: int = GAP_MS
 
 
@@ -66,9 +68,9 @@ class _Part(NamedTuple):
 
 def _joined(parts: Sequence[_Part], rows: Rows) -> _Part:
     columns = np.array([part[1:] for part in parts]).T
-    distance_m, moving_s, _, climb_m, imported = np.nansum(columns, axis=1).tolist()
-    top_m_s, most_climb_m = np.fmax.reduce(columns[2:4], axis=1).tolist()
-    climb_m = np.nan if np.isnan(most_climb_m) else climb_m
+    sums = np.where(np.isnan(columns).all(axis=1), np.nan, np.nansum(columns, axis=1))
+    distance_m, moving_s, _, climb_m, imported = sums.tolist()
+    top_m_s = float(np.fmax.reduce(columns[2]))
     return _Part(rows, distance_m, moving_s, top_m_s, climb_m, int(imported))
 
 
@@ -89,6 +91,10 @@ def _part(table: Table, dog: DogKey, page: TrackPage, goes_on: bool) -> _Part | 
     handovers = np.flatnonzero(np.diff(rows["source"])) + 1
     for first, after in pairwise([0, *handovers.tolist(), len(rows)]):
         run = rows[first:after]
+        if run["source"][0] == BY_RADIO:
+            # A searching dog turns many times between two such fixes.
+            runs.append(_Part(run, np.nan, np.nan, np.nan, np.nan, 0))
+            continue
         alt_m, still = run["alt_m"].astype(np.float64), still_steps(table, dog, run)
         went = travel(run["t_ms"], run["lat"], run["lon"], alt_m, still)
         top_m_s, climb_m = (np.nan if x is None else x for x in (went.max_speed_m_s, went.climb_m))
@@ -171,23 +177,29 @@ def _parts(table: Table, dog: DogKey, from_ms: int, to_ms: int) -> Iterator[_Par
         yield _part(table, dog, page, True)
 
 
+def _rounded(figure: float, digits: int) -> float | None:
+    return None if np.isnan(figure) else round(figure, digits)
+
+
 def outline(table: Table, dog: DogKey, from_ms: int, to_ms: int, points: int) -> Outline:
     """For a range of a few days at most."""
     if not (parts := list(filter(None, _parts(table, dog, from_ms, to_ms)))):
         return Outline()
     rows = np.frombuffer(b"".join([part.rows.tobytes() for part in parts]), FIX)
+    by_radio = bool((rows["source"] == BY_RADIO).any())
     rows, distance_m, moving_s, top_m_s, climb_m, imported = _joined(parts, _thinned(rows, points))
     return Outline.model_construct(
         t_ms=rows["t_ms"].tolist(),
         lat=rows["lat"].round(6).tolist(),
         lon=rows["lon"].round(6).tolist(),
         starts=(np.flatnonzero(rows["begins"][1:]) + 1).tolist(),
-        distance_m=round(distance_m, 1),
-        moving_s=round(moving_s, 1),
-        mean_speed_m_s=round(distance_m / moving_s, 2) if moving_s else None,
-        max_speed_m_s=None if np.isnan(top_m_s) else round(top_m_s, 2),
-        climb_m=None if np.isnan(climb_m) else round(climb_m, 1),
+        distance_m=_rounded(distance_m, 1),
+        moving_s=_rounded(moving_s, 1),
+        mean_speed_m_s=_rounded(distance_m / moving_s, 2) if moving_s else None,
+        max_speed_m_s=_rounded(top_m_s, 2),
+        climb_m=_rounded(climb_m, 1),
         imported=imported,
+        by_radio=by_radio,
     )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from typing_extensions import TypedDict
 
 from k9_cloud.accounts.imports import only_added
+from k9_cloud.history.radio import without_replaced_fixes
 from k9_cloud.history.tracks.sources import plausible_fixes
 from k9_cloud.store import chunks, fixes
 from k9_cloud.store.chunks import AHEAD_MS, SPAN_MS, Chunk
@@ -72,23 +73,26 @@ def position_of(
     }
 
 
-def _covering(table: Table, partition: str, from_ms: int, to_ms: int, reach_ms: int) -> list[Chunk]:
+def _covering(
+    table: Table, dog: DogKey, kind: str, from_ms: int, to_ms: int, reach_ms: int
+) -> list[Chunk]:
     reach = from_ms - reach_ms, to_ms + reach_ms - SPAN_MS
-    if (found := chunks.at_most(MAX_ROWS, table, partition, *reach)) is None:
+    if (found := chunks.at_most(MAX_ROWS, table, dog.partition(kind), *reach)) is None:
         raise TooMuch(
             f"the hour after {from_ms} holds over {MAX_ROWS} positions, which no dog gives:"
             " an admin can delete that range"
         )
+    found = without_replaced_fixes(table, dog, found)
     count = sum([len(value) for _, value in found]) // fixes.FIX.itemsize
     if 0 < count < NEIGHBOURS and reach_ms < REACH_MS:
-        return _covering(table, partition, from_ms, to_ms, REACH_MS)
+        return _covering(table, dog, kind, from_ms, to_ms, REACH_MS)
     return found
 
 
 def read(table: Table, dog: DogKey, from_ms: int, to_ms: int) -> TrackPage:
     """Read an hour at most. Each fix says whether it `begins` a line."""
     sent, imported = (
-        _covering(table, dog.partition(kind), from_ms, to_ms, NEAR_MS)
+        _covering(table, dog, kind, from_ms, to_ms, NEAR_MS)
         for kind in (fixes.SENT, fixes.IMPORTED)
     )
     rows = plausible_fixes(sent + only_added(table, dog, imported))
@@ -129,7 +133,8 @@ def last_known(table: Table, dog: DogKey) -> Position | None:
         found = table.query(dog.partition(fixes.SENT), FIRST, last, _PAGE, reverse=True)
         if not found:
             break
-        if (position := newest_of(found[::-1], until_ms)) or len(found) < _PAGE:
+        shown = without_replaced_fixes(table, dog, found[::-1])
+        if (position := newest_of(shown, until_ms)) or len(found) < _PAGE:
             return position
         last = found[-1][0]
     return None
