@@ -7,6 +7,7 @@ import segno
 
 from k9_cloud.accounts.addresses import Authority, for_phones
 from k9_cloud.accounts.teams import is_unused
+from k9_cloud.backups import van
 from k9_cloud.settings import Settings
 from k9_cloud.store import place_of
 from k9_cloud.store.table import Table
@@ -20,6 +21,11 @@ def _show_qr(link: str) -> None:
 def name_the_store(settings: Settings, table: Table) -> None:
     if not is_unused(table):
         print_stderr(f"Its store is {place_of(settings)}")
+        if filled_ms := van.filled_ms(table):
+            print_stderr(
+                f"It is a van's, with home's limits and tokens of {van.in_words(filled_ms)}.\n"
+                "Before each outing, bring them up to date with `k9pulse restore FILE --van`."
+            )
         return
     other = "K9PULSE_DYNAMODB_TABLE" if settings.dynamodb_table else "--data"
     print_stderr(

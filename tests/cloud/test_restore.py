@@ -57,9 +57,11 @@ def backup(table, team=None):
     return b"".join(export.backup(table, team))
 
 
-def restore(data, table, as_team=None):
+def restore(data, table, as_team=None, **options):
     reader = archive.ArchiveReader(zipfile.Path(io.BytesIO(data)))
-    return restoring.restore(table, reader, checking.check(reader, lambda _: None), as_team)
+    return restoring.restore(
+        table, reader, checking.check(reader, lambda _: None), as_team, **options
+    )
 
 
 def everything(table):

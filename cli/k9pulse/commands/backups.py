@@ -5,7 +5,6 @@ import sys
 import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -58,9 +57,18 @@ def backup(
     print_stderr(f"Backed up {place_of(settings)} to {output}: {decimal(output.stat().st_size)}")
 
 
-def _in_words(done: "Restored", has_channels: bool) -> Iterator[str]:
+def _in_words(done: "Restored", has_channels: bool, into_van: bool) -> Iterator[str]:
     dogs = f", with the dogs {', '.join(done.new_dogs)}" if done.new_dogs else ""
     yield f"Team {done.team}: {done.items} items added{dogs}."
+    if done.deleted_dogs:
+        yield f"  Deleted, as they were at home: {', '.join(done.deleted_dogs)}."
+    if done.differences:
+        yield (
+            "  The file's limits replace the store's:"
+            if into_van
+            else "  The store keeps its own limits. If it is a van's, repeat this with --van:"
+        )
+        yield from (f"    {line}" for line in done.differences)
     if done.tokens_refused:
         yield f"  Tokens left out, as revoked or in use by another team: {done.tokens_refused}."
     if done.left_out:
@@ -78,9 +86,13 @@ def restore(
         str | None, typer.Option(metavar="ID", help="Restore the file's one team under this id.")
     ] = None,
     check: Annotated[bool, typer.Option("--check", help="Only see that it is whole.")] = False,
+    into_van: Annotated[
+        bool,
+        typer.Option("--van", help="The store is a van's: take over home's limits and deletions."),
+    ] = False,
 ) -> None:
     """Put a backup into an empty store, or add what a store lacks. A repeat adds nothing."""
-    from k9_cloud.backups import archive, checking
+    from k9_cloud.backups import archive, checking, van
     from k9_cloud.backups import restore as restoring
     from k9_cloud.store import place_of
 
@@ -94,15 +106,13 @@ def restore(
             raise InputError(f"{file}: {error}. Nothing was changed.") from None
         except OSError as error:
             raise InputError(f"cannot read {file} ({error.strerror})") from None
-        made = datetime.fromtimestamp(reader.manifest.made_ms // 1000, UTC)
+        made = van.in_words(reader.manifest.made_ms)
         dogs = sum(len(contents.dogs) for contents in teams.values())
-        print_stderr(
-            f"{file} is whole. It was made on {made:%Y-%m-%d at %H:%M} UTC. Dogs in it: {dogs}."
-        )
+        print_stderr(f"{file} is whole. It was made on {made}. Dogs in it: {dogs}.")
         if check:
             return
         with opened_store(settings) as table, progress("Restoring") as report:
-            restored = restoring.restore(table, reader, teams, team, report)
+            restored = restoring.restore(table, reader, teams, team, report, into_van)
     print_stderr(f"Restored into {place_of(settings)}")
     for done in restored:
-        print_stderr("\n".join(_in_words(done, has_channels=reader.manifest.team is None)))
+        print_stderr("\n".join(_in_words(done, reader.manifest.team is None, into_van)))

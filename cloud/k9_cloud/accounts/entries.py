@@ -78,8 +78,10 @@ class NoteStore(Generic[Note]):
         return f"{self.kind}/{id_}"
 
     def entry(self, id_: str) -> StoredNote[Note] | None:
-        if (value := self._table.get(self._partition, self.key(id_))) is None:
-            return None
+        value = self._table.get(self._partition, self.key(id_))
+        return None if value is None else self.parse(id_, value)
+
+    def parse(self, id_: str, value: bytes) -> StoredNote[Note]:
         stored: dict[str, Any] = from_json(value)
         note = stored.get("hidden", stored)
         return StoredNote(id_, note and self.model(**note), MergeState(**stored.get("state", {})))

@@ -63,7 +63,7 @@ def free_name(name: str, dogs: Iterable[Dog]) -> str:
     return next(one for one in names if _normalised(one) not in taken)
 
 
-def _retired_key(dog: str) -> str:
+def retired_key(dog: str) -> str:
     """An id is often the dog's name, so only its hash outlasts the dog."""
     return f"retired/{hashlib.sha256(dog.encode()).hexdigest()[:16]}"
 
@@ -178,7 +178,7 @@ class Team:
         """Return the id, with a number added if a dog has it or a deleted one had it."""
 
         def is_used(one: str) -> bool:
-            return bool(self.dogs.has(one) or self.table.get(self.partition, _retired_key(one)))
+            return bool(self.dogs.has(one) or self.table.get(self.partition, retired_key(one)))
 
         ids = itertools.chain([id_], (f"{id_[:56]}-{n}" for n in itertools.count(2)))
         return next(itertools.filterfalse(is_used, ids))
@@ -329,7 +329,7 @@ class Team:
             drop(self.table, index, f"{self.id}/{dog}/", f"{self.id}/{dog}/{LAST}")
         own = [a.from_ms for a in self.activations.between() if a.dog == dog]
         self.activations.delete([str(from_ms) for from_ms in own])
-        self.table.put([Item(self.partition, _retired_key(dog), b"1")])
+        self.table.put([Item(self.partition, retired_key(dog), b"1")])
         self.dogs.delete([dog])
         self.table.purge()
 

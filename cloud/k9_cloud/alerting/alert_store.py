@@ -5,13 +5,13 @@ that see the same trouble, one raises the alert and the other finds it raised.
 Alerts that are over and seen move to the archive, which is in the order of their ends.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 from k9_cloud.alerting import imported
 from k9_cloud.alerting.alert import StoredAlert
 from k9_cloud.alerting.state import VERSION, AlertState
 from k9_cloud.store.layout import DogKey, Records, time_key
-from k9_cloud.store.table import LAST, Item, StoreError, Table
+from k9_cloud.store.table import LAST, Item, StoreError, Table, pages
 from k9_gateway.batch import LAST_MS
 
 _KEY = "ledger"
@@ -41,6 +41,12 @@ class AlertStore:
 
     def archive_item(self, alert: StoredAlert) -> Item:
         return self._archive.item(f"{time_key(alert.until_ms or 0)}/{alert.id}", alert)
+
+    def delete_archived(self, ids: Collection[str], from_ms: int) -> None:
+        """Delete every revision of these alerts, which lasted until `from_ms` or later."""
+        keys = f"alert/{time_key(from_ms)}", f"alert/{LAST}"
+        for page in pages(self._table, self._partition, 1000, *keys) if ids else ():
+            self._table.delete(self._partition, [k for k, _ in page if k.split("/")[2] in ids])
 
     def discard(self) -> None:
         self._table.delete(self._partition, [_KEY])

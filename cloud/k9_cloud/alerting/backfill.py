@@ -6,7 +6,7 @@ sent again.
 """
 
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from k9_cloud.alerting import checkpoints
@@ -58,7 +58,12 @@ def entry_for(dog: DogKey, span: tuple[int, int], arrival_ms: int) -> Item | Non
 def waiting(table: Table, dog: DogKey, limit: int | None = None) -> list[LateBatch]:
     """The batches that wait for backfill, in the order of their data's times."""
     found = table.query(dog.partition("notes"), _PREFIX, _PREFIX + LAST, limit)
-    parts = [key.split("/") for key, _ in found]
+    return named_in(key for key, _ in found)
+
+
+def named_in(keys: Iterable[str]) -> list[LateBatch]:
+    """The batches whose entries are among these keys of a dog's notes."""
+    parts = [key.split("/") for key in keys if key.startswith(_PREFIX)]
     return [LateBatch(int(p[1]), int(p[2]), int(p[3]), "/".join(p)) for p in parts]
 
 

@@ -48,8 +48,7 @@ def erase_alerts(table: Table, dog: DogKey, span: TimeRange) -> int:
     def take_out(state: AlertState) -> None:
         ids.difference_update(alert.id for alert in state.holding())
         state.outdate_workers()
-        state.alerts = [alert for alert in state.alerts if alert.id not in ids]
-        state.notices = [notice for notice in state.notices if notice.alert not in ids]
+        state.take_out(ids)
 
     checkpoints.discard(table, dog, *span)
     store.change(stop_asking)
@@ -57,6 +56,5 @@ def erase_alerts(table: Table, dog: DogKey, span: TimeRange) -> int:
     store.change(take_out)
     for page in pages(table, notes, 500, "delivery/", f"delivery/{LAST}"):
         table.delete(notes, [key for key, _ in page if key.split("/")[1] in ids])
-    for found in archived(table, dog, span[0]):
-        table.delete(notes, [key for key, alert in found if alert.id in ids])
+    store.delete_archived(ids, span[0])
     return len(ids)

@@ -53,7 +53,7 @@ def reconcile(
             continue
         first = min(same, key=lambda alert: alert.since_ms)
         if first.by_radio and not by_radio:
-            _take_over(state, first, episode)
+            take_over(state, first, episode)
         elif not by_radio or episode.since_ms < first.since_ms - SAME_EVENT_MS:
             _reach_back(state, first, episode)
         if (
@@ -76,7 +76,7 @@ def reconcile(
                 _move_end(state, last, episode, episode.until_ms)
         elif not _outlasts(state, episode, last, end_ms):
             continue
-        elif last.late:
+        elif last.late or (last.by_radio and last.outcome == "unknown"):
             last.until_ms = last.outcome = None
             last.quiet = False
             state.revise(last)
@@ -84,6 +84,15 @@ def reconcile(
         else:
             again = replace(episode, since_ms=over_ms + 1000, worsened_ms=None)
             state.add(store.dog, again, not fresh, now_ms, by_radio)
+
+
+def is_same_trouble(alert: StoredAlert, ended: AlertEpisode, heard_ms: int) -> bool:
+    """Whether another store's episode is this alert. One that holds is known up to `heard_ms`."""
+    overlaps = (
+        _is_raised_by(alert, ended, heard_ms) and (alert.until_ms or heard_ms) >= ended.since_ms
+    )
+    is_near = abs(alert.since_ms - ended.since_ms) <= SAME_EVENT_MS
+    return alert.kind == ended.kind and (overlaps or is_near)
 
 
 def _is_raised_by(alert: StoredAlert, episode: AlertEpisode, end_ms: int) -> bool:
@@ -111,7 +120,7 @@ def _move_end(state: AlertState, alert: StoredAlert, episode: AlertEpisode, unti
         state.revise(alert)
 
 
-def _take_over(state: AlertState, alert: StoredAlert, episode: AlertEpisode) -> None:
+def take_over(state: AlertState, alert: StoredAlert, episode: AlertEpisode) -> None:
     """Give an alert that came by radio the exact figures of its batches.
 
     The gateway saw every second, and the service may not have yet. So an episode that disagrees by

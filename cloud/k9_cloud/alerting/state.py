@@ -5,6 +5,7 @@ It is stored as one item, so an alert and its notices are stored together or not
 """
 
 import hashlib
+from collections.abc import Container, Iterable
 from typing import Literal
 
 from pydantic import BaseModel
@@ -208,11 +209,16 @@ class AlertState(BaseModel):
     def stand_down(self, by: str, now_ms: int) -> None:
         """Record "Harness off", which ends every alert but `channel_failing`."""
         self.end_stand_down(now_ms)
-        self.stand_downs = [*self.stand_downs, StandDown(now_ms)][-_MOST_STAND_DOWNS:]
+        self.keep_stand_downs([*self.stand_downs, StandDown(now_ms)])
         for alert in self.holding():
             if alert.kind != "channel_failing":
                 self.acknowledge(alert, by, now_ms)
                 self.close(alert, now_ms, now_ms, "harness_off")
+
+    def keep_stand_downs(self, stand_downs: Iterable[StandDown]) -> None:
+        """Keep the latest of these, with the one in force last."""
+        in_order = sorted(stand_downs, key=lambda one: (one.until_ms is None, one.from_ms))
+        self.stand_downs = in_order[-_MOST_STAND_DOWNS:]
 
     def end_stand_down(self, t_ms: int) -> None:
         self.stand_downs = [
@@ -241,7 +247,9 @@ class AlertState(BaseModel):
             key=lambda a: (not a.is_answered, a.traits.urgent, not a.late, a.since_ms),
         )
         done += rest[:-MAX_UNSEEN]
-        gone = {alert.id for alert in done}
-        self.alerts = [alert for alert in self.alerts if alert.id not in gone]
-        self.notices = [notice for notice in self.notices if notice.alert not in gone]
+        self.take_out({alert.id for alert in done})
         return done
+
+    def take_out(self, ids: Container[str]) -> None:
+        self.alerts = [alert for alert in self.alerts if alert.id not in ids]
+        self.notices = [notice for notice in self.notices if notice.alert not in ids]

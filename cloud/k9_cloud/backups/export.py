@@ -24,6 +24,7 @@ _OF_THIS_STORE = {
     layout.REVOCATION,
     layout.DEPLOYMENT,
     layout.PURGED,
+    layout.FILLED,
     IN_USE[:2],
 }
 # A team's download leaves these out. They hold the push key, and secrets that no admin sees.

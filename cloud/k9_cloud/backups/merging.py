@@ -1,21 +1,22 @@
-"""Add an archive's items to a store that may be in use. What the store has always wins."""
+"""Add an archive's items to a store that may be in use. Nothing that the store has is lost."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
-from pydantic_core import from_json
+from pydantic_core import from_json, to_json
 
 from k9_cloud.accounts import deleted, drill_cache, imports, running
+from k9_cloud.accounts.entries import NoteStore, revision_of
 from k9_cloud.accounts.journal import Transaction, transact
 from k9_cloud.accounts.teams import Notes, Team
-from k9_cloud.alerting import archive as alert_archive
 from k9_cloud.alerting import checkpoints
-from k9_cloud.alerting.alert import StoredAlert
-from k9_cloud.alerting.alert_store import AlertStore
 from k9_cloud.alerting.state import AlertState
+from k9_cloud.backups import alerts
 from k9_cloud.backups.archive import Pair, row_type
 from k9_cloud.backups.export import ALERT_STATE
+from k9_cloud.backups.seams import Seams
 from k9_cloud.history import invalidation
 from k9_cloud.store.chunks import SPAN_MS, end_ms
 from k9_cloud.store.layout import DogKey, time_key
@@ -29,6 +30,7 @@ _WRITTEN_AT_ONCE = 2500
 _NOT_MERGED = (
     *("log-", "series/", "block/", "changed/", "changes", "drills-changed"),
     *("checkpoint/", "backlog/", "journal", "gateways"),
+    alerts.ARCHIVED,  # see `merge_alerts`
 )
 
 
@@ -64,16 +66,25 @@ def _is_rest_of(stored: bytes, whole: bytes) -> bool:
     return bool(np.isin(stored_ms, whole_ms).all())
 
 
-def _end(alerts: list[StoredAlert], heard_ms: int | None) -> None:
-    """End the alerts with an unknown outcome, since nothing is known of how they went on."""
-    for alert in alerts:
-        alert.until_ms, alert.outcome = max(alert.since_ms, heard_ms or 0), "unknown"
-        alert.revision += 1
-
-
 def _keep_one_running(drill: str, work: Transaction) -> None:
     if entry := work.entry(work.drills, drill):
         running.keep_one(work, entry)
+
+
+def _follow(key: str, value: bytes, work: Transaction) -> bool:
+    """Take over a later revision, unless the store's has a change that it lacks, or is deleted."""
+    kind, _, id_ = key.partition("/")
+    notes: NoteStore[Any] = work.drills if kind == "drill" else work.marks
+    own, other = work.entry(notes, id_), notes.parse(id_, value)
+    if not (own and own.shown and other.shown and own.state.revision < other.state.revision):
+        return False
+    if not own.state.answers.keys() <= other.state.answers.keys():
+        return False
+    own.note, own.state = other.note, other.state
+    own.state.revision -= 1  # the transaction counts it again
+    if kind == "drill":
+        running.keep_one(work, own)
+    return True
 
 
 class ChannelFilter:
@@ -103,6 +114,22 @@ class DogMerge:
         self._table, self._dog, self._channels, self._recent = table, dog, channels, recent
         # Nothing reads or writes a dog until it has a record, and that comes last.
         self.is_new = Team(table, dog.team).dogs.get(dog.dog) is None
+        self._alert_ids: dict[str, str] = {}
+        self._seams, self._names_before = Seams(table, dog), set[str]()
+
+    def merge_alerts(self, notes: Iterable[Pair], made_ms: int) -> int:
+        """Call it first, with all the dog's notes. A new dog's alerts are copied with the rest."""
+        if self.is_new:
+            return 0
+        count, self._alert_ids = alerts.merge_alerts(self._table, self._dog, notes, made_ms)
+        return count
+
+    def _under_own_id(self, key: str, value: bytes) -> Pair:
+        """An alert's ECG, for the alert as the store names it."""
+        id_ = key.removeprefix("ecg/")
+        if (own := self._alert_ids.get(id_, id_)) == id_:
+            return key, value
+        return f"ecg/{own}", to_json(from_json(value) | {"alert": own})
 
     def merge(self, partition: str, pairs: list[Pair]) -> int:
         """Return how many items were written."""
@@ -114,8 +141,12 @@ class DogMerge:
         if partition == self._dog.partition("receipts"):
             return self._merge_receipts(partition, pairs)
         count = 0
-        if partition == self._dog.partition("notes") and (state := dict(pairs).get(ALERT_STATE)):
-            count = self._merge_alerts(AlertState.model_validate_json(state))
+        if not self.is_new:
+            self._seams.note_waiting(key for key, _ in pairs)
+            count = self._take_later_revisions(partition, pairs)
+            pairs = sorted(dict(self._under_own_id(*pair) for pair in pairs).items())
+        elif partition == self._dog.partition("notes") and (state := dict(pairs).get(ALERT_STATE)):
+            count = self._add_state(AlertState.model_validate_json(state))
         skipped = ("delivery/", *(() if self.is_new else _NOT_MERGED))
         pairs = [
             pair for pair in pairs if not pair[0].startswith(skipped) and pair[0] != ALERT_STATE
@@ -124,6 +155,18 @@ class DogMerge:
         items = list(filter(self._channels.admits, lacking(self._table, partition, pairs)))
         count += _put(self._table, items) if self.is_new else self._add_notes(items)
         _put(self._table, deleted.expiry_items(self._dog, (key for key, _ in pairs)))
+        return count
+
+    def _take_later_revisions(self, partition: str, pairs: list[Pair]) -> int:
+        """Follow the drills and marks that were changed only in the archive's store."""
+        given = {key: value for key, value in pairs if key.startswith(("drill/", "mark/"))}
+        stored = _stored_of(self._table, partition, list(given.items()))
+        later = [key for key in stored if revision_of(given[key]) > revision_of(stored[key])]
+        count = sum(
+            transact(self._table, self._dog, partial(_follow, key, given[key])) for key in later
+        )
+        if count:
+            drill_cache.note_change(self._table, self._dog)
         return count
 
     def _of_listed_imports(self, chunks: list[Pair]) -> list[Pair]:
@@ -161,7 +204,13 @@ class DogMerge:
         """A chunk is known by its key without the time, which a deletion moves."""
         table, names = self._table, {key[15:] for key, _ in pairs}
         keys = time_key(end_ms(pairs[0]) - SPAN_MS), time_key(end_ms(pairs[-1]) + SPAN_MS) + LAST
-        stored = {k: value for k, value in stored_items(table, partition, *keys) if k[15:] in names}
+        stored, others = {}, []
+        for key, value in stored_items(table, partition, *keys):
+            if key[15:] in names:
+                stored[key] = value
+            elif key[15:] not in self._names_before:  # the archive's last part brought those
+                others.append(key)
+        self._names_before = names
         of_name: dict[str, list[str]] = {}
         for key in stored:
             of_name.setdefault(key[15:], []).append(key)
@@ -178,6 +227,9 @@ class DogMerge:
         if replaced:
             table.delete(partition, replaced)
         self._invalidate(times_ms)
+        if partition == self._dog.partition("chunks") and not self.is_new:
+            self._seams.note_own(others)
+            self._seams.queue(item.key for item in items)
         return len(items)
 
     def _merge_receipts(self, partition: str, pairs: list[Pair]) -> int:
@@ -190,21 +242,10 @@ class DogMerge:
         ]
         return _put(self._table, items)
 
-    def _merge_alerts(self, state: AlertState) -> int:
-        """Its notices are never sent. If the store has the dog, its alerts become history."""
-        table, notes = self._table, self._dog.partition("notes")
+    def _add_state(self, state: AlertState) -> int:
+        """For a new dog. Its notices are never sent."""
         state.notices = []
-        if not (self._recent and self.is_new):
-            _end(state.holding(), state.heard_ms)
-        if self.is_new:
-            return add(
-                table, lacking(table, notes, [(ALERT_STATE, state.model_dump_json().encode())])
-            )
-        store = AlertStore(table, self._dog)
-        own = store.read()
-        items = [
-            store.archive_item(alert)
-            for alert in state.alerts
-            if not alert_archive.find(table, self._dog, own, alert.id, alert.since_ms)
-        ]
-        return add(table, items)
+        if not self._recent:
+            alerts.end_holding(state)
+        pair = ALERT_STATE, state.model_dump_json().encode()
+        return add(self._table, lacking(self._table, self._dog.partition("notes"), [pair]))

@@ -18,10 +18,12 @@ from k9_cloud.accounts.teams import (
     free_name,
     was_revoked,
 )
+from k9_cloud.backups import van
 from k9_cloud.backups.archive import ArchiveError, ArchiveReader, Pair, Part
 from k9_cloud.backups.checking import TeamContents
 from k9_cloud.backups.export import belongs_in_archive, owner_of
 from k9_cloud.backups.merging import ChannelFilter, DogMerge, add, lacking
+from k9_cloud.notify.channels import ChannelStore
 from k9_cloud.store.layout import ID_PATTERN, DogKey
 from k9_cloud.store.table import Claim, Item, Table
 
@@ -33,7 +35,10 @@ _Read = Callable[[Part], list[Pair]]
 
 @dataclass
 class Restored:
-    """What was done to a team. `left_out` counts its channels and forwards."""
+    """What was done to a team. `left_out` counts its channels and forwards.
+
+    `differences` names the limits that were others in the store than in the archive.
+    """
 
     team: str
     items: int = 0
@@ -41,11 +46,14 @@ class Restored:
     tokens_refused: int = 0
     left_out: int = 0
     has_admin: bool = False
+    differences: list[str] = field(default_factory=list)
+    deleted_dogs: list[str] = field(default_factory=list)
 
 
 class _TeamMerge:
-    def __init__(self, team: Team, contents: TeamContents, read: _Read, recent: bool) -> None:
-        self._team, self._contents, self._read, self._recent = team, contents, read, recent
+    def __init__(self, team: Team, contents: TeamContents, read: _Read, made_ms: int) -> None:
+        self._team, self._contents, self._read, self._made_ms = team, contents, read, made_ms
+        self._recent = abs(team.table.clock.now_ms - made_ms) < RECENT_MS
         self._table, self._result = team.table, Restored(team.id)
         self._existed, self._had_dogs = team.exists(), bool(team.dogs.between())
         # A restore changes no limit of a dog that is here, nor of one that it brings.
@@ -81,6 +89,13 @@ class _TeamMerge:
             dog: DogMerge(self._table, DogKey(self._team.id, dog), self._channels, self._recent)
             for dog in self._contents.dogs
         }
+        notes: dict[str | None, list[Part]] = {}
+        for part in parts:
+            if part.partition.startswith("notes/"):
+                notes.setdefault(owner_of(part.partition)[1], []).append(part)
+        for id_, merge in merges.items():
+            pairs = (pair for part in notes.get(id_, ()) for pair in self._read(part))
+            self._result.items += merge.merge_alerts(pairs, self._made_ms)
         for part in parts:
             partition, dog = self._partition(part), owner_of(part.partition)[1]
             if dog is None:
@@ -93,7 +108,9 @@ class _TeamMerge:
         for id_ in self._contents.revoked:
             if self._table.get(self._team.partition, f"revoked/{id_}") is None:
                 self._result.items += 1
-                if not self._team.revoke(id_):
+                if self._team.revoke(id_):
+                    ChannelStore(self._team).forget_phones(id_)
+                else:
                     self._team.note_revoked(id_)
 
     def _other_records(self, parts: list[Part]) -> Iterator[Item]:
@@ -144,23 +161,35 @@ def restore(
     teams: dict[str | None, TeamContents],
     as_team: str | None = None,
     report: Callable[[float], None] = lambda _: None,
+    into_van: bool = False,
 ) -> list[Restored]:
-    """`teams` is what `check` found. `as_team` is another id for the archive's only team."""
+    """`teams` is what `check` found. `as_team` is another id for the archive's only team.
+
+    With `into_van`, the archive is of the store's home, whose limits and deletions count.
+    """
     if as_team is not None and len(teams.keys() - {None}) != 1:
         raise ArchiveError("only an archive of one team can be restored under another id")
     if as_team is not None and not re.fullmatch(ID_PATTERN, as_team):
         raise ValueError(f"{as_team!r} cannot be a team's id: use A-Z, a-z, 0-9, . _ and -")
-    recent, done = abs(table.clock.now_ms - reader.manifest.made_ms) < RECENT_MS, 0
+    made_ms, done = reader.manifest.made_ms, set[str]()
+    if into_van:
+        van.check_is_newest(table, made_ms)
 
     def read(part: Part) -> list[Pair]:
-        nonlocal done
-        report((done := done + 1) / len(reader.manifest.parts))
+        done.add(part.lines.name)
+        report(len(done) / len(reader.manifest.parts))
         return [pair for pair in reader.read(part) if belongs_in_archive(part.partition, pair[0])]
 
     for part in teams.get(None, TeamContents()).parts:
         add(table, lacking(table, part.partition, read(part)))
-    return [
-        _TeamMerge(Team(table, as_team or id_), contents, read, recent).run()
-        for id_, contents in teams.items()
-        if id_ is not None
-    ]
+    results = []
+    for id_, contents in teams.items():
+        if id_ is not None:
+            team = Team(table, as_team or id_)
+            differences = list(van.differences(team, contents))
+            deleted = van.follow_home(team, contents) if into_van and team.exists() else []
+            results.append(result := _TeamMerge(team, contents, read, made_ms).run())
+            result.differences, result.deleted_dogs = differences, deleted
+    if into_van:
+        van.note_filled(table, made_ms)
+    return results

@@ -44,6 +44,9 @@ def _widened(span: TimeRange) -> TimeRange:
 
 
 def deleted_of(receipt: bytes) -> list[TimeRange]:
+    """The ranges that were deleted of this receipt's batch."""
+    if len(receipt) % _RANGE.size:
+        raise ValueError("a batch's receipt is cut short")
     return list(_RANGE.iter_unpack(receipt[_DIGEST_BYTES:]))
 
 

@@ -4,7 +4,7 @@
 |--------------------|-------------------------------------------------------------|
 | token/HASH         | token, or revoked                                           |
 | k9pulse            | format, in-use, push-key, revocation, deployment, trial,    |
-|                    | purged, quota/HASH                                          |
+|                    | purged, filled, quota/HASH                                  |
 | roster             | TEAM/DOG/TIME: the dogs that are live                       |
 | expiry             | TEAM/DOG/TIME: the deletions that are still to be emptied   |
 | importing          | TIME/TEAM/DOG/N: the imports that are under way             |
@@ -42,6 +42,7 @@ PUSH_KEY = "k9pulse", "push-key"
 TRIAL = "k9pulse", "trial"
 REVOCATION = "k9pulse", "revocation"
 DEPLOYMENT = "k9pulse", "deployment"
+FILLED = "k9pulse", "filled"
 PURGED = "k9pulse", "purged"
 _OF_A_DOG = "chunks", "fixes", "imported", RECORDED, RADIO, "receipts", "notes", "track"
 # The context of a validator whose input is from the store, and may be in an older form.
