@@ -91,6 +91,7 @@ def test_the_history_ends_as_that_of_a_day_with_coverage(app, with_coverage, lat
     assert last_known(dog.table, dog.key)["t_ms"] == T0 + 1000 * LENGTH_S + late_ms
     outline, (entry,) = dog.get("track/outline").json(), dog.get("log").json()["items"]
     assert outline["by_radio"] and outline["t_ms"] and outline["distance_m"] is None
+    assert [outline["t_ms"][at] for at in outline["starts"]] == [T0 + 421_000 + late_ms]
     assert entry["words"][0].startswith("The dog was heard only by radio")
     dog.send(500)
     (entry,) = dog.get("log").json()["items"]

@@ -187,7 +187,7 @@ def test_the_pieces_of_one_alert_become_one_and_keep_the_vans_ecg(van, home):
     ]
 
 
-@pytest.mark.parametrize("seam_s", [45, 100])
+@pytest.mark.parametrize("seam_s", [41, 100])
 def test_trouble_that_neither_store_has_found_is_found_at_home(van, home, seam_s):
     seconds = story(START_MS - 3_600_000, WELL, ARREST, WELL)
     van.send(seconds[:seam_s])

@@ -7,7 +7,9 @@ import re
 from tests.rig.servers import wait_for
 
 # Streams, and what tells of the service and not of the store.
-_NOT_COMPARED = re.compile(r".*/(live|fit)|/healthz|/metrics|/v1/(backups.*|map/.*|excerpts)")
+_NOT_COMPARED = re.compile(
+    r".*/(live|fit)|/healthz|/metrics|/v1/(backups.*|map/.*|excerpts|gateway/.*)"
+)
 _BY_THE_CLOCK = re.compile(rb'"(now|age)_ms":\d+|^\{"t_ms":\d+(?=,"state")')
 _EXPORTS = "beats.csv", "vitals.csv", "marks.csv"
 

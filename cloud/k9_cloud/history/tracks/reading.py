@@ -14,6 +14,7 @@ from k9_cloud.store.chunks import AHEAD_MS, SPAN_MS, Chunk
 from k9_cloud.store.layout import DogKey
 from k9_cloud.store.table import FIRST, LAST, Table, TooMuch
 from k9_models.position import NEIGHBOURS, piece_starts
+from k9_models.position.jumps import jumps
 from k9_models.vitals.rows import AHEAD, Rows
 
 # A fix is screened by those within a minute of it, or where they are few, within REACH_MS.
@@ -101,6 +102,10 @@ def read(table: Table, dog: DogKey, from_ms: int, to_ms: int) -> TrackPage:
         silent = steps_ms > max(_SILENCE_MS, _SILENT_STEPS * float(np.median(steps_ms)))
         rows["begins"][1:] |= silent | (np.diff(rows["source"]) != 0)
         rows["begins"][piece_starts(rows["t_ms"], rows["lat"], rows["lon"])] = 1
+        # The radio's fixes are always far apart, so only a long silence or a jump breaks its line.
+        by_radio = rows["source"] == fixes.BY_RADIO
+        if (heard := by_radio[1:] & by_radio[:-1] & (steps_ms <= _SILENCE_MS)).any():
+            rows["begins"][1:][heard] = jumps(rows["t_ms"], rows["lat"], rows["lon"])[heard]
     if len(rows):
         rows["begins"][0] = 1
     return TrackPage(from_ms, to_ms, rows)
