@@ -7,6 +7,7 @@ has passed, so that a dog which starts to move does not end it: only a trusted r
 from dataclasses import dataclass, field
 from typing import Literal
 
+from k9_models.alerts.fall import RecentRates
 from k9_models.alerts.hysteresis import Hysteresis
 from k9_models.alerts.limits import Limits
 from k9_models.alerts.motion import NEVER_MS, RecentMotion
@@ -20,7 +21,8 @@ WORSE, WORSE_S = 0.12, 5
 # A dog is at rest if it has not run for the first time, and has kept still for the second.
 _RESTED_MS, _STILL_MS = 60_000, 4000
 _EXTREME_S = 3
-# A rate collapses if it stays down for the first time, this soon after so much work.
+# A rate collapses if it stays down for the first time: after a sudden fall, or this soon after so
+# much work.
 _COLLAPSE_S, _AFTER_WORK_MS, _WORK_S = 5, 120_000, 15
 # The mean of a window takes most of the window to follow a jump.
 _MOST_CREDIT_S = 10
@@ -79,6 +81,7 @@ class Rate:
     # The last trusted rate, and the seconds without one since.
     bpm: float | None = None
     withheld_s: int = 0
+    recent: RecentRates = field(default_factory=RecentRates)
 
     @property
     def is_settled(self) -> bool:
@@ -102,10 +105,9 @@ class Rate:
         if still and t_ms - motion.ran_ms >= _RESTED_MS:
             high = "still_bpm" if limits.still_bpm <= limits.high_bpm else high
             high_s = _EXTREME_S if self.high.is_out(bpm, limits.still_bpm) else high_s
-        low: _Bound = "low_bpm"
-        low_s = limits.sustained_s
-        if t_ms - self.worked_ms <= _AFTER_WORK_MS and limits.collapse_bpm > limits.low_bpm:
-            low, low_s = "collapse_bpm", _COLLAPSE_S
+        moving = motion.is_moving(t_ms)
+        self.recent.add(t_ms, bpm, moving)
+        low, low_s = self._low_bound(t_ms, bpm, limits, moving)
         self._step_racing(now, bpm, limits)
         for side, bound, hold_s in ((self.high, high, high_s), (self.low, low, low_s)):
             side.step(t_ms, bpm, limits, bound, hold_s)
@@ -114,6 +116,17 @@ class Rate:
         for side, other in ((self.high, self.low), (self.low, self.high)):
             if other.alarm.is_building:
                 side.alarm.good_s = 0  # from one extreme to the other is no recovery
+
+    def _low_bound(self, t_ms: int, bpm: float, limits: Limits, moving: bool) -> tuple[_Bound, int]:
+        """The low limit that applies, and for how many seconds the rate must be under it."""
+        slow, may_be_asleep = bpm < limits.collapse_bpm, bpm >= limits.low_bpm and not moving
+        fallen = slow and self.recent.has_fallen_to(t_ms, bpm, may_be_asleep)
+        if fallen or t_ms - self.worked_ms <= _AFTER_WORK_MS:
+            if limits.collapse_bpm > limits.low_bpm:
+                return "collapse_bpm", _COLLAPSE_S
+            if slow:
+                return "low_bpm", min(_COLLAPSE_S, limits.sustained_s)
+        return "low_bpm", limits.sustained_s
 
     def _step_racing(self, now: Signs, bpm: float, limits: Limits) -> None:
         racing, high = self.racing, self.high

@@ -54,7 +54,7 @@ def test_a_strap_that_gives_only_a_rate_raises_nothing_for_want_of_beats(episode
 
 @pytest.mark.parametrize(("bpm", "kind"), [(260, "high_heart_rate"), (25, "low_heart_rate")])
 def test_a_straps_own_rate_raises_and_clears_the_alerts_of_a_rate(episodes, bpm, kind):
-    assert episodes(rate_only(40, 90), rate_only(40, bpm), rate_only(20, 90)) == [(kind, 70, 90)]
+    assert episodes(rate_only(40, 80), rate_only(40, bpm), rate_only(20, 80)) == [(kind, 70, 90)]
 
 
 def test_a_straps_own_rate_that_stops_on_the_skin_is_no_heartbeat_until_it_is_back(episodes):
