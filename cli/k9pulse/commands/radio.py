@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from k9_gateway.radio.airtime import PRESETS, AirBudget, PresetName
+from k9_gateway.radio.airtime import DEFAULT_PRESET, PRESETS, AirBudget, PresetName
 from k9pulse.commands.gateway_settings import CaFile, Config, Urls, read_settings, require, stopping
 from k9pulse.errors import as_input_error
 from k9pulse.output import print_stderr
@@ -22,7 +22,7 @@ RadioOption = Annotated[
 PresetOption = Annotated[
     PresetName | None,
     typer.Option(
-        "--radio-preset", help="The radio's speed, for its air time.", show_default="long_fast"
+        "--radio-preset", help="The radio's speed, for its air time.", show_default=DEFAULT_PRESET
     ),
 ]
 

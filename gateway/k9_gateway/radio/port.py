@@ -51,7 +51,7 @@ class RadioPort:
             self._port = self._port or serial.serial_for_url(
                 self.path, self._baud, timeout=_READ_S, write_timeout=_WRITE_S, exclusive=True
             )
-        except (OSError, ValueError) as error:
+        except Exception as error:  # noqa: BLE001 (pyserial lets termios.error through)
             self._fail(error)
         return self._port is not None
 

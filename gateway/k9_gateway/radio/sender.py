@@ -19,10 +19,13 @@ from k9_gateway.radio.messages import MAX_EPISODES, Reply, Report, decode_reply,
 from k9_models.alerts.episode import AlertEpisode
 from k9_models.alerts.kinds import KINDS
 
-# Each wait is drawn from its range, so that dogs whose packets collided do not collide again.
-_SUMMARY_S, _HURRIED_S, _RETRY_S = (11, 17), (4, 6), (1.2, 2.6)
-# So many packets are hurried when coverage ends, and so many retry a new urgent alert quickly.
-_FIRST_PACKETS, _QUICK_TRIES = 3, 7
+# The mean wait between packets. Until news is confirmed it starts short, and grows with each try.
+_SUMMARY_S, _RINGING_S, _NEWS_S, _ALARM_S, _GROWTH = 14, 9, 3, 1.7, 1.25
+# Each wait is drawn from around its mean, so that dogs whose packets collided do not collide again.
+_JITTER_S, _JITTER_SHARE = 3, 0.4
+# A reply that takes longer than this has stood in queues, so the channel is crowded. Summaries are
+# then further apart, by up to `_MOST_STRETCH`. Each packet takes a little of that back.
+_SLOW_REPLY_S, _MOST_STRETCH, _RELAXING = 8, 2.2, 0.99
 _AWAITED_REPLIES = 8
 _SERIOUSNESS = {kind: place for place, kind in enumerate(KINDS)}
 
@@ -30,6 +33,7 @@ _SERIOUSNESS = {kind: place for place, kind in enumerate(KINDS)}
 class _Sent(NamedTuple):
     header: Header
     at_ms: float
+    had_clock: bool
     episodes: Sequence[AlertEpisode]
 
 
@@ -65,12 +69,14 @@ class RadioSender:
         self._key, self._budget, self._rng = key, budget, rng or random.Random()
         self._awaited: deque[_Sent] = deque(maxlen=_AWAITED_REPLIES)
         self._tried: list[AlertEpisode] = []
-        self._due_ms, self._stamp_s = -math.inf, -1
-        self._hurried, self._quick_tries = _FIRST_PACKETS, 0
+        # When the next packet goes, unless an episode is new.
+        self.due_ms, self._stamp_s = -math.inf, -1
+        self._retry_s: float = _NEWS_S
+        self._stretch = 1.0
 
     def restart(self) -> None:
         """Coverage has just ended. The service must hear of the dog before it misses it."""
-        self._due_ms, self._hurried, self._tried = -math.inf, _FIRST_PACKETS, []
+        self.due_ms, self._retry_s, self._tried = -math.inf, _NEWS_S, []
 
     def poll(
         self, report: Report, lead_ms: float, is_ringing: bool, now_ms: float, wall_ms: float
@@ -78,7 +84,7 @@ class RadioSender:
         """The packet to send now, if any.
 
         The report's times are `lead_ms` ahead of uptime. While an alarm `is_ringing`, packets are
-        hurried, so that its acknowledgement comes soon. `wall_ms` is the wall clock minus uptime,
+        closer, so that its acknowledgement comes soon. `wall_ms` is the wall clock minus uptime,
         which stands in for the service's clock until that is known.
         """
         episodes = sorted(
@@ -89,28 +95,37 @@ class RadioSender:
         offset_ms = wall_ms if self.clock.offset_ms is None else self.clock.offset_ms
         stamp_s = int((now_ms + offset_ms) // 1000)
         # The service takes one packet for each stamp.
-        if (now_ms < self._due_ms and not new) or stamp_s == self._stamp_s:
+        if (now_ms < self.due_ms and not new) or stamp_s == self._stamp_s:
             return None
-        if any(KINDS[episode.kind].urgent for episode in new):
-            self._quick_tries = _QUICK_TRIES
-        has_urgent = any(KINDS[episode.kind].urgent for episode in episodes)
-        is_quick = has_urgent and self._quick_tries > 0
+        for traits in (KINDS[episode.kind] for episode in new):
+            if traits.urgent or traits.about_dog:
+                self._retry_s = min(self._retry_s, _ALARM_S if traits.urgent else _NEWS_S)
+        has_alarm = any(KINDS[episode.kind].urgent for episode in episodes)
+        # An alarm that nobody hears must leave some of the reserve for the next one.
+        is_urgent = has_alarm and self._is_hurried()
         report = report._replace(episodes=episodes, clock_is_set=self.clock.offset_ms is not None)
         body = encode_report(_shifted(report, round(offset_ms - lead_ms)), stamp_s)
         size = len(body) + cipher.OVERHEAD_BYTES + framing.OVERHEAD_BYTES
-        if not self._budget.spend(size, is_quick, now_ms / 1000):
+        if not self._budget.spend(size, is_urgent, now_ms / 1000):
+            # Or two dogs that are short of air time would fall into step.
+            self._wait(now_ms, _ALARM_S if is_urgent else _NEWS_S)
             return None
         packet = self._key.seal(body, stamp_s)
         if header := cipher.header_of(packet):
-            self._awaited.append(_Sent(header, now_ms, episodes))
+            self._awaited.append(_Sent(header, now_ms, report.clock_is_set, episodes))
         self._tried, self._stamp_s = episodes, stamp_s
-        self._quick_tries, self._hurried = self._quick_tries - is_quick, max(self._hurried - 1, 0)
-        hurried = self._hurried or is_ringing or any(KINDS[e.kind].about_dog for e in episodes)
-        self._wait(now_ms, _RETRY_S if is_quick else _HURRIED_S if hurried else _SUMMARY_S)
+        usual_s = self._stretch * (_RINGING_S if is_ringing else _SUMMARY_S)
+        self._wait(now_ms, self._retry_s if has_alarm or self._is_hurried() else usual_s)
+        self._retry_s = min(self._retry_s * _GROWTH, _RINGING_S)
+        self._stretch = max(self._stretch * _RELAXING, 1)
         return packet
 
-    def _wait(self, now_ms: float, range_s: tuple[float, float]) -> None:
-        self._due_ms = now_ms + 1000 * self._rng.uniform(*range_s)
+    def _is_hurried(self) -> bool:
+        return self._retry_s < _RINGING_S
+
+    def _wait(self, now_ms: float, mean_s: float) -> None:
+        jitter_s = min(_JITTER_SHARE * mean_s, _JITTER_S) * self._rng.uniform(-1, 1)
+        self.due_ms = now_ms + 1000 * (mean_s + jitter_s)
 
     def receive(self, packet: bytes, now_ms: float) -> Answer | None:
         """None for anything but the first reply to a packet that awaits one.
@@ -130,11 +145,15 @@ class RadioSender:
         except ValueError:
             return None
         self.clock.observe(sent.at_ms, reply.now_ms, now_ms)
+        slowness = (now_ms - sent.at_ms) / 1000 / _SLOW_REPLY_S
+        self._stretch = min(max(self._stretch, slowness), _MOST_STRETCH)
         if not reply.accepted:
-            self.restart()
+            # A packet that was only late must not add to the crowd.
+            if not sent.had_clock or slowness < 1:
+                self.restart()
             return Answer(reply, ())
-        self._hurried, self.is_heard = 0, True
-        if self._quick_tries and sent.episodes == self._tried:
-            self._quick_tries = 0
-            self._wait(now_ms, _HURRIED_S)
+        self.is_heard = True
+        if self._is_hurried() and sent.episodes == self._tried:
+            self._retry_s = _RINGING_S
+            self._wait(sent.at_ms, _RINGING_S if sent.episodes else _SUMMARY_S)
         return Answer(reply, sent.episodes)
