@@ -20,6 +20,7 @@ NAMES = (
     "backups",
     "alarms",
     "gateway",
+    "radio",
     "strap",
     "track",
     "logbook",
