@@ -109,24 +109,27 @@ def demo(
     collapse_after: Annotated[
         float | None,
         typer.Option(
-            min=0, max=86_400, metavar="SECONDS", help="Rehearse: Ada's heart stops then."
+            min=0, max=86_400, metavar="SECONDS", help="Rehearse: the first dog's heart stops then."
         ),
     ] = None,
     dogs: Annotated[int, typer.Option(min=1, max=20, help="How many simulated dogs.")] = 3,
+    no_coverage: Annotated[
+        bool,
+        typer.Option("--no-coverage", help="The dogs lose coverage, and use a simulated radio."),
+    ] = False,
 ) -> None:
     """The whole path on this machine: three simulated dogs, or a recording."""
     from k9pulse import demonstration
 
-    if ecg and collapse_after is not None:
-        raise InputError("only a simulated dog can collapse on cue: leave out --ecg")
     recording = (ecg.stem, o.load(ecg, fs, None, None, None)) if ecg else None
+    if recording and recording[1].kind != "ecg" and collapse_after is not None:
+        raise InputError(f"{ecg} has no ECG that could go flat: leave out --collapse-after")
+    plan = demonstration.Plan(recording, dogs, collapse_after, no_coverage)
     if url is None:
-        return demonstration.run_alone(recording, host, port, collapse_after, dogs)
+        return demonstration.run_alone(plan, host, port)
     settings = settings_with(data=data)
     with opened_store(settings) as table:
-        return demonstration.run_against(
-            recording, table, url, settings.public_url or url, collapse_after, dogs
-        )
+        return demonstration.run_against(plan, table, url, settings.public_url or url)
 
 
 @token_app.command("create")

@@ -5,7 +5,7 @@ import secrets
 import signal
 import threading
 import time
-from contextlib import closing, suppress
+from contextlib import closing, nullcontext, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -15,6 +15,7 @@ from k9_gateway.service import Gateway
 from k9_gateway.storage.spool import Spool
 from k9_gateway.uplink.link import Link, LinkError, compress
 from k9_models.simulation import dog
+from k9pulse.demonstration.coverage import Coverage
 from k9pulse.demonstration.simulated_drill import SimulatedDrill
 from k9pulse.output import print_stderr
 from k9pulse.virtual import playback
@@ -31,17 +32,20 @@ def play(
     simulated: bool,
     show: playback.Playback,
     start_ms: int,
-    speed: float,
+    name: str,
+    coverage: Coverage | None,
 ) -> None:
+    """Without a `coverage` to lose, the gateway needs neither a radio nor alerts of its own."""
     begun_s = time.monotonic() - (SYSTEM.now_ms - start_ms) / 1000
     with (
         TemporaryDirectory() as folder,
         closing(Spool(Path(folder))) as spool,
-        closing(Link(url, token)) as link,
+        closing(coverage.link(url, token) if coverage else Link(url, token)) as link,
     ):
         gateway = Gateway(spool, link, stop, _DISK_CAP_MB, start_ms, simulated)
         try:
-            playback.play(gateway, show, speed, begun_s=begun_s)
+            with coverage.monitoring(name, gateway, token) if coverage else nullcontext():
+                playback.play(gateway, show, 1, begun_s=begun_s)
             gateway.drain()
         except LinkError as error:
             print_stderr(f"a demo dog has stopped: {error}")
@@ -92,6 +96,11 @@ def send_without_gateway(
                 at_s = to_s
 
 
+def begin_collapse(name: str, collapse: playback.Collapse) -> None:
+    collapse.begin()
+    print_stderr(f"{name} has collapsed (simulated).")
+
+
 def read_collapse_requests(collapses: dict[str, playback.Collapse]) -> None:
     """Read dogs' names from standard input; an empty line is the first dog."""
     if hasattr(signal, "SIGTTIN"):
@@ -102,8 +111,7 @@ def read_collapse_requests(collapses: dict[str, playback.Collapse]) -> None:
         for line in lines:
             id_ = line.decode(errors="replace").strip().lower() or next(iter(collapses))
             if id_ in collapses:
-                collapses[id_].begin()
-                print_stderr(f"{id_.title()} has collapsed (simulated).")
+                begin_collapse(id_.title(), collapses[id_])
             else:
                 print_stderr(
                     f"These can collapse: {', '.join(name.title() for name in collapses)}."

@@ -95,11 +95,14 @@ def straight_to_gateway(beats: Beats) -> Playback:
 
 
 def of_recording(
-    recording: Ecg | Rhythm, again: bool = False, motion: Motion | None = None
+    recording: Ecg | Rhythm,
+    again: bool = False,
+    motion: Motion | None = None,
+    collapse: "Collapse | None" = None,
 ) -> Playback:
     """With `again`, an ECG plays over and over, with the lead off for a moment in between.
 
-    `motion` plays beside an ECG, from the same start.
+    `motion` plays beside an ECG, from the same start. Only an ECG can have a `collapse`.
     """
     if not isinstance(recording, Ecg):
         return straight_to_gateway(recording.beats)
@@ -111,7 +114,8 @@ def of_recording(
         # Where the motion ends first, the harness goes on without an IMU.
         end = len(rows) // IMU_BLOCK * ECG_BLOCK
         segments = [Segment(whole[:end], rows), Segment(whole[end:])]
-    return through_harness(itertools.cycle(segments) if again else segments, len(counts))
+    played = itertools.cycle(segments) if again else segments
+    return through_harness(collapse.within(played) if collapse else played, len(counts))
 
 
 def simulated_segments(
@@ -148,7 +152,7 @@ class Collapse:
         """Pass the segments on a second at a time, and insert the collapse when it is cued."""
         rng = np.random.default_rng(0)
         for counts, imu, battery_mv in segments:
-            for second in range(len(counts) // dog.ECG_HZ):
+            for second in range(-(-len(counts) // dog.ECG_HZ)):
                 ecg, motion = (
                     slice(second * n, (second + 1) * n) for n in (dog.ECG_HZ, dog.IMU_HZ)
                 )
