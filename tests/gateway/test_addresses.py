@@ -158,6 +158,7 @@ def test_the_units_own_authority_serves_beside_the_public_ones(tmp_path, monkeyp
     public.cert_pem.write_to_path(tmp_path / "public.pem")
     monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "public.pem"))
     later = {"not_before": datetime(2999, 1, 1, tzinfo=UTC)}
+    earlier = {"not_after": datetime(2020, 1, 1, tzinfo=UTC)}
 
     def is_trusted(urls):
         with closing(Link(urls, "token", ca_file)) as link:
@@ -165,11 +166,17 @@ def test_the_units_own_authority_serves_beside_the_public_ones(tmp_path, monkeyp
 
     with (
         serving_tls(own.issue_cert("127.0.0.1", **later)) as van,
-        serving_tls(own.issue_cert("127.0.0.9")) as misnamed,
+        serving_tls(own.issue_cert("127.0.0.1", **earlier)) as expired,
+        serving_tls(own.issue_cert("127.0.0.9", **later)) as misnamed,
         serving_tls(public.issue_cert("127.0.0.1")) as home,
     ):
         # On a local address the Pi's clock may be behind, but the name and the authority count.
-        assert [is_trusted(f"{away} {url}") for url in (van, misnamed, home)] == [1, 0, 0]
+        assert [is_trusted(f"{away} {url}") for url in (van, expired, misnamed, home)] == [
+            1,
+            0,
+            0,
+            0,
+        ]
         monkeypatch.setattr(endpoint, "_is_local", lambda _: False)
         assert [is_trusted(urls) for urls in (f"{away} {home}", home, van)] == [1, 0, 0]
 

@@ -9,8 +9,8 @@ from k9_cloud.store.table import Table
 from k9_gateway.radio.cipher import Cipher
 
 # Another unit's packets open with no key. They may cause a listing this often at most, and may
-# take no more than this share of the time.
-_RELIST_S, _LISTING_SHARE = 2, 0.02
+# take no more than this share of the time. A new token waits no longer than the last figure.
+_RELIST_S, _LISTING_SHARE, _LONGEST_S = 2, 0.02, 20
 _PATIENCE_S = 2
 
 
@@ -57,4 +57,4 @@ class Keyring:
                 key = Cipher(secret)
                 keys[key.address].append((token_id, key))
         self._keys, now = dict(keys), table.clock.monotonic_s
-        self._not_before = now + max(_RELIST_S, (now - began) / _LISTING_SHARE)
+        self._not_before = now + min(max(_RELIST_S, (now - began) / _LISTING_SHARE), _LONGEST_S)

@@ -55,10 +55,7 @@ def _trust(host: str, ca_file: Path, also_public: bool) -> ssl.SSLContext:
         context = ssl.create_default_context(cafile=ca_file)
     except OSError as error:
         raise LinkError(f"cannot use {ca_file} ({error}): give a PEM certificate") from None
-    if _is_local(host):
-        # Without the internet a Pi is days behind, and a van's certificate lasts twelve hours.
-        context.verify_flags |= _NO_CHECK_TIME
-    elif also_public:
+    if also_public and not _is_local(host):
         context = httpx.create_ssl_context()
         context.load_verify_locations(ca_file)
     return context
@@ -75,9 +72,10 @@ class Endpoint:
         if address.scheme not in ("http", "https") or not address.host:
             raise LinkError(f"{url!r} is not a server's address: write it as https://host")
         self.url = url
+        self._trust = _trust(address.host, ca_file, also_public) if ca_file else None
         self._client = httpx.Client(
             base_url=address,
-            verify=_trust(address.host, ca_file, also_public) if ca_file else True,
+            verify=self._trust or True,
             # A proxy named in the environment is not for a server on this machine.
             trust_env=address.host not in ("127.0.0.1", "localhost", "::1"),
             limits=httpx.Limits(keepalive_expiry=30),
@@ -123,9 +121,22 @@ class Endpoint:
                     if len(content) > _LARGEST_REPLY or uptime_ms() - sent_ms > 3000 * timeout_s:
                         break
         except httpx.HTTPError as error:
+            if self._stop_checking_dates(error):
+                return self.request(method, path, body, timeout_s)
             return Reply("unreachable", f"{type(error).__name__}: {error}".rstrip(": "))
         reply = _interpret(response, _json_object(content), sent_ms)
         return reply._replace(status=response.status_code, content=content)
+
+    def _stop_checking_dates(self, error: httpx.HTTPError) -> bool:
+        """Do so once the unit's own authority, on a local address, shows this clock to be behind.
+
+        Without the internet a Pi is days behind, and a van's certificate is at most hours old.
+        """
+        trust, is_early = self._trust, "certificate is not yet valid" in str(error)
+        if not (trust and is_early and _is_local(self._client.base_url.host)):
+            return False
+        before, trust.verify_flags = trust.verify_flags, trust.verify_flags | _NO_CHECK_TIME
+        return trust.verify_flags != before
 
 
 def compress(document: bytes) -> bytes:
