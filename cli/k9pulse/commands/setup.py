@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -137,7 +137,7 @@ def _refuse_what_cannot_run(settings: dict[str, str]) -> None:
     """Judge the installed gateway's settings as it will, without this shell's variables."""
     from k9_gateway.settings import GatewaySettings
 
-    values = {
+    values: dict[str, Any] = {
         name: settings.get(f"K9PULSE_{name.upper()}") or field.default
         for name, field in GatewaySettings.model_fields.items()
     }

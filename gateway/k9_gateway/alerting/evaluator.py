@@ -13,11 +13,12 @@ from k9_gateway.radio.messages import Position, Report, Summary
 from k9_gateway.radio.sender import Answer
 from k9_gateway.sources.collector import Entry
 from k9_models.alerts.episode import AlertEpisode
+from k9_models.alerts.heartbeat import WELL_S
 from k9_models.alerts.kinds import KINDS, Kind
-from k9_models.alerts.rules import GRACE_MS, Rules, State
+from k9_models.alerts.rules import GRACE_MS, LAPSE_MS, Rules, State
 from k9_models.alerts.user_input import DrillSpan, StandDown, UserInput
 from k9_models.vitals.columns import COLUMNS
-from k9_models.vitals.signs import signs_of
+from k9_models.vitals.signs import Signs, signs_of
 
 _MOST_UNSENT = 100
 _LONGEST_DRILL_MS = 86_400_000
@@ -30,11 +31,15 @@ class Checkpoint:
 
     `stand_down` and `drill` are the context's, in the window's time. `answered_ms` is, for each
     kind, the last ring that a person has answered. `last_ended` is each kind's last episode.
+    `lapsed_ms` is the last second without a heart, and `refound_ms` the last such second after
+    which the heart was found again.
     """
 
     window: Window = field(default_factory=Window)
     rules: State = field(default_factory=State)
     first_ms: int | None = None
+    lapsed_ms: int = 0
+    refound_ms: int = 0
     context: AlertContext = field(default_factory=AlertContext)
     stand_down: StandDown | None = None
     drill: DrillSpan | None = None
@@ -85,13 +90,24 @@ class Evaluator:
             return
         self._rules.adopt(self._adopting)
         for second in signs_of(seconds):
-            state.first_ms = state.first_ms or second.t_ms
-            self._rules.step(second)
+            self._step(second)
         self._adopting, self._digest = [], state.context.digest
         values = {name: COLUMNS[name](seconds[-1:])[0] for name in Summary._fields}
         values["signal"] = values["signal"] or "no_harness"
         self._summary = Summary(**values)
         self._collect(self._rules.take())
+
+    def _step(self, second: Signs) -> None:
+        """Word of "Harness off" can come late, when the rules have had the seconds that end it."""
+        state, t_ms, age_ms = self.state, second.t_ms, second.sure_age_ms
+        if state.stand_down and state.stand_down.from_ms < state.refound_ms:
+            state.stand_down = None
+            self._rules.user_input = self._user_input()
+        self._rules.step(second)
+        if state.first_ms is None or age_ms is None or age_ms >= LAPSE_MS:
+            state.first_ms, state.lapsed_ms = state.first_ms or t_ms, t_ms
+        elif any(one.heartbeat.trusted_s == WELL_S for one in state.rules.sources.values()):
+            state.refound_ms = state.lapsed_ms
 
     def pass_time(self, at_ms: float) -> None:
         """No entry of before this time, by the source's clock, will come any more."""

@@ -29,7 +29,7 @@ from k9_models.vitals.signs import Signs
 PUT_AWAY_MS = 15 * 60_000
 # A heart is found anew after so long without it. One that was never lost since "Harness off"
 # is watched again after the second time: the harness has stayed on.
-_LAPSE_MS, GRACE_MS = 10_000, 120_000
+LAPSE_MS, GRACE_MS = 10_000, 120_000
 _REPLACED_MS, _CALM_AGE_MS = 30_000, 2500
 
 
@@ -156,7 +156,7 @@ class Rules:
             source.rate.step(now, self.limits, source.motion)
             source.wide.step(now)
         else:
-            source.lapsed |= t_ms - heartbeat.beat_ms >= _LAPSE_MS
+            source.lapsed |= t_ms - heartbeat.beat_ms >= LAPSE_MS
         if now.trusted:
             state.trusted_ms = t_ms
         if idle and not heartbeat.found:
@@ -172,7 +172,7 @@ class Rules:
     def _resume(self, t_ms: int) -> None:
         """End the stand-down. Beside a source that has the heart, one without it stays down."""
         self.state.off_ms, sources = None, self.state.sources.values()
-        on_heart = [one for one in sources if t_ms - one.heartbeat.beat_ms < _LAPSE_MS]
+        on_heart = [one for one in sources if t_ms - one.heartbeat.beat_ms < LAPSE_MS]
         for source in on_heart or sources:
             source.off_ms, source.lapsed = None, False
 
@@ -244,7 +244,7 @@ class Rules:
             state.off_ms = None
             for source in state.sources.values():
                 source.off_ms = None
-                if anew and t_ms - source.heartbeat.beat_ms >= _LAPSE_MS:
+                if anew and t_ms - source.heartbeat.beat_ms >= LAPSE_MS:
                     source.heartbeat = Heartbeat()
         elif user_input.is_over(state.off_ms, t_ms):
             self._resume(t_ms)

@@ -237,6 +237,19 @@ def test_yesterdays_harness_off_does_not_hide_the_first_packets_alarm(make):
     assert dog.holding() == ["no_heartbeat"] and dog.gateway.is_ringing()
 
 
+@pytest.mark.parametrize("unheard_s", [0, 8, 25, 36])
+def test_harness_off_from_before_this_boot_does_not_hide_an_arrest(make, unheard_s):
+    dog = make()
+    dog.play(WELL)
+    dog.stand_down()
+    dog.wait(20)
+    dog.reboot()
+    seconds = story(dog.clock.now_ms, (25, 100, STILL), (35, 0, STILL | FLAT))
+    for dog.loss, part in ((1, seconds[:unheard_s]), (0, seconds[unheard_s:])):
+        dog.play_seconds(part)
+    assert dog.holding() == ["no_heartbeat"] and dog.gateway.is_ringing()
+
+
 def stored(dog):
     """All but the guard's own memory."""
     state = dog.evaluator.store.read().model_copy(update={"radio_guard": None})
