@@ -12,6 +12,12 @@ const APART_MS = 60_000;
 const MOST_CREDIT_MS = 10_000;
 const [WORSE_SHARE, WORSE_MS] = [0.12, 5000];
 const [WORK_MS, AFTER_WORK_MS, COLLAPSE_MS] = [15_000, 120_000, 5000];
+// A sudden fall, as in k9_models/alerts/fall.py: to under a share of a rate that was held, within so long.
+const [AWAKE_FALL, ASLEEP_FALL] = [
+  { share: 0.4, withinMs: 40_000 },
+  { share: 0.35, withinMs: 20_000 },
+];
+const [HELD_MS, OLDEST_MS, ACTIVE_BPM] = [15_000, 60_000, 90];
 // A page that was frozen saw nothing meanwhile.
 const LONGEST_STEP_MS = 3500;
 
@@ -94,6 +100,8 @@ export class RateAlarm {
   #isCollapse = false;
   #workMs = 0;
   #workedAtMs = -Infinity;
+  /** @type {Reading[]} The last minute's that had a rate, the newest first. */
+  #recent = [];
 
   /**
    * The alarm, if there is one. Call this at least with each packet.
@@ -125,14 +133,31 @@ export class RateAlarm {
    * @param {Dog["limits"]} limits
    */
   #judge(reading, { high_bpm, low_bpm, collapse_bpm, sustained_s }) {
-    const isAfterWork = reading.atMs - this.#workedAtMs <= AFTER_WORK_MS && collapse_bpm > low_bpm;
+    const { atMs, bpm } = reading;
+    this.#recent = [reading, ...this.#recent.filter((one) => atMs - one.atMs <= OLDEST_MS)];
+    const isSlow = bpm < collapse_bpm;
+    const hasFallen = isSlow && this.#hasFallenTo(bpm, bpm < low_bpm ? AWAKE_FALL : ASLEEP_FALL);
+    const isArmed = hasFallen || atMs - this.#workedAtMs <= AFTER_WORK_MS;
     // A collapse ends only when the rate has risen, however long ago the work was.
-    this.#isCollapse = isAfterWork || (this.#isCollapse && this.#low.raised);
+    this.#isCollapse = (isArmed && collapse_bpm > low_bpm) || (this.#isCollapse && this.#low.raised);
     this.#high.step(reading, high_bpm, 1000 * sustained_s);
     if (this.#isCollapse) this.#low.step(reading, collapse_bpm, COLLAPSE_MS);
-    else this.#low.step(reading, low_bpm, 1000 * sustained_s);
+    else this.#low.step(reading, low_bpm, isArmed && isSlow ? COLLAPSE_MS : 1000 * sustained_s);
     // From one extreme to the other is no recovery.
     if (this.#low.isBuilding) this.#high.goodMs = 0;
     if (this.#high.isBuilding) this.#low.goodMs = 0;
+  }
+
+  /**
+   * @param {number} bpm
+   * @param {{share: number, withinMs: number}} fall
+   */
+  #hasFallenTo(bpm, { share, withinMs }) {
+    let [seenMs, heldMs] = [0, 0];
+    for (const was of this.#recent) {
+      seenMs += was.passedMs;
+      if (seenMs <= HELD_MS + withinMs && was.bpm >= ACTIVE_BPM && bpm < share * was.bpm) heldMs += was.passedMs;
+    }
+    return heldMs >= HELD_MS;
   }
 }
