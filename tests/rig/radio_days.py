@@ -175,6 +175,8 @@ class _Dog:
             due_ms = max(self._sender.due_ms, 1000 * self._begin_s, now_ms + 1000 * _POLL_S)
             if self.rang_s is None and fed < len(tape.entries):
                 due_ms = min(due_ms, max(tape.ready_ms[fed], tape.arrest_ms))
+            elif self.rang_s and self._loop.time() < self.rang_s + 2:
+                due_ms = now_ms + 1000 * _POLL_S  # the alarm may be waiting for a new stamp
             self._woken.clear()
             timer = self._loop.call_at(due_ms / 1000, self._woken.set)
             await self._woken.wait()

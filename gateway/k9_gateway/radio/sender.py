@@ -20,7 +20,7 @@ from k9_models.alerts.episode import AlertEpisode
 from k9_models.alerts.kinds import KINDS
 
 # The mean wait between packets. Until news is confirmed it starts short, and grows with each try.
-_SUMMARY_S, _RINGING_S, _NEWS_S, _ALARM_S, _GROWTH = 14, 9, 3, 1.7, 1.25
+_SUMMARY_S, _RINGING_S, _NEWS_S, _ALARM_S, _GROWTH = 14, 9, 3, 1.5, 1.25
 # Each wait is drawn from around its mean, so that dogs whose packets collided do not collide again.
 _JITTER_S, _JITTER_SHARE = 3, 0.4
 # A reply that takes longer than this has stood in queues, so the channel is crowded. Summaries are
