@@ -127,6 +127,15 @@ def test_a_gateway_that_is_told_the_time_sends_again_at_once_by_that_time():
     assert header_of(dog.last).stamp_s == WALL_MS // 1000 + 3600
 
 
+def test_a_packet_that_was_long_on_its_way_does_not_set_the_clock_ahead():
+    dog = Dog()
+    dog.sends_within(1)
+    dog.now_s += 35
+    dog.hear(dog.reply(accepted=False))
+    assert dog.sends_within(0.1) == [0]
+    assert 0 <= header_of(dog.last).stamp_s - (WALL_MS // 1000 + 36) <= 1
+
+
 def test_a_slow_reply_spreads_the_summaries_out_for_a_while_but_no_alarm():
     dog = Dog()
     dog.sends_within(1)
@@ -136,7 +145,7 @@ def test_a_slow_reply_spreads_the_summaries_out_for_a_while_but_no_alarm():
     dog.sends_within(40)
     assert np.diff(dog.sends_within(200)).mean() > 24
     dog.episodes = [episode("no_heartbeat", 260)]
-    assert max(np.diff(dog.sends_within(100))) <= 12.1
+    assert len(dog.sends_within(10)) >= 4
     dog.episodes = []
     dog.sends_within(1500)
     assert np.diff(dog.sends_within(300)).mean() < 15

@@ -23,10 +23,10 @@ from k9_models.alerts.kinds import KINDS
 _SUMMARY_S, _RINGING_S, _NEWS_S, _ALARM_S, _GROWTH = 14, 9, 3, 1.5, 1.25
 # Each wait is drawn from around its mean, so that dogs whose packets collided do not collide again.
 _JITTER_S, _JITTER_SHARE = 3, 0.4
-# A reply that takes longer than this has stood in queues, so the channel is crowded. Summaries are
+# A reply that takes longer than this has stood in queues, so the channel is crowded. Packets are
 # then further apart, by up to `_MOST_STRETCH`. Each packet takes a little of that back.
 _SLOW_REPLY_S, _MOST_STRETCH, _RELAXING = 8, 2.2, 0.99
-_AWAITED_REPLIES = 8
+_AWAITED_REPLIES, _MOST_AHEAD_MS = 8, 1000
 _SERIOUSNESS = {kind: place for place, kind in enumerate(KINDS)}
 
 
@@ -114,8 +114,8 @@ class RadioSender:
         if header := cipher.header_of(packet):
             self._awaited.append(_Sent(header, now_ms, report.clock_is_set, episodes))
         self._tried, self._stamp_s = episodes, stamp_s
-        usual_s = self._stretch * (_RINGING_S if is_ringing else _SUMMARY_S)
-        self._wait(now_ms, self._retry_s if has_alarm or self._is_hurried() else usual_s)
+        usual_s = self._stretch * (_RINGING_S if is_ringing or has_alarm else _SUMMARY_S)
+        self._wait(now_ms, self._retry_s if self._is_hurried() else usual_s)
         self._retry_s = min(self._retry_s * _GROWTH, _RINGING_S)
         self._stretch = max(self._stretch * _RELAXING, 1)
         return packet
@@ -139,12 +139,18 @@ class RadioSender:
                 return self._take(body, sent, now_ms)
         return None
 
+    def _set_clock(self, sent_ms: float, server_ms: int, now_ms: float) -> None:
+        """The service takes a stamp that is behind, but none that is ahead. So err on that side."""
+        offset_ms = self.clock.observe(sent_ms, server_ms, now_ms)
+        if self.clock.error_ms >= (now_ms - sent_ms) / 2:
+            self.clock.offset_ms = min(offset_ms, server_ms - now_ms + _MOST_AHEAD_MS)
+
     def _take(self, body: bytes, sent: _Sent, now_ms: float) -> Answer | None:
         try:
             reply = decode_reply(body)
         except ValueError:
             return None
-        self.clock.observe(sent.at_ms, reply.now_ms, now_ms)
+        self._set_clock(sent.at_ms, reply.now_ms, now_ms)
         slowness = (now_ms - sent.at_ms) / 1000 / _SLOW_REPLY_S
         self._stretch = min(max(self._stretch, slowness), _MOST_STRETCH)
         if not reply.accepted:
