@@ -247,6 +247,10 @@ class Rules:
                 if anew and t_ms - source.heartbeat.beat_ms >= LAPSE_MS:
                     source.heartbeat = Heartbeat()
         elif user_input.is_over(state.off_ms, t_ms):
+            for source in state.sources.values():
+                if t_ms - source.heartbeat.contact_ms >= LAPSE_MS:
+                    # It was lost while it was stood down, which is no sign of an arrest.
+                    source.heartbeat = Heartbeat()
             self._resume(t_ms)
 
     def _ring_losses(self, t_ms: int) -> None:

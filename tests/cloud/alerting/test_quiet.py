@@ -223,6 +223,16 @@ def two_sources(first, second, stand_down):
     return {episode.kind for episode in found} - {"two_sources"}
 
 
+@pytest.mark.parametrize("then", [(30, 100), (90, 0, NO_BEATS)])
+def test_a_hole_in_the_data_does_not_ring_for_a_harness_that_was_taken_off(then):
+    """A backlog has such a hole while it arrives, after the radio has ended the stand-down."""
+    day = [(40, 110), (20, 0, NO_BEATS), (240, 0, UNSENT), then]
+    stand_down = StandDown(START_MS + 35_000, START_MS + 250_000)
+    found = episodes(day, user_input=UserInput(stand_downs=[stand_down]))
+    raised_s = [(e.since_ms - START_MS) / 1000 for e in found if e.kind == "no_heartbeat"]
+    assert [at_s > 300 for at_s in raised_s] == ([] if then[1] else [True])
+
+
 def test_once_one_source_finds_the_heart_another_that_has_it_is_watched_too():
     back = [(40, 110), (15, 0, OFF), (90, 110)]
     assert two_sources([(90, 100), (55, 0, NO_BEATS)], back, (35, None)) == {"no_heartbeat"}
