@@ -214,6 +214,10 @@ class Gateway:
             if offset_ms := self._radio_offset_ms():
                 wall = clock.Wall(offset_ms, synchronised=True)
             boots.record_wall(self.spool, self._boot, wall)
+        if self.monitor:
+            failover = self.spool.failover
+            in_memory = [failover.memory_stream] if failover.memory else []
+            self.monitor.follow_streams(in_memory + self.spool.streams())
         if shed_s := self._retention.keep_under_cap():
             self.collector.losses["seconds_shed"] += shed_s
 

@@ -9,7 +9,8 @@ from dataclasses import replace
 
 from k9_cloud.alerting.alert import StoredAlert
 from k9_cloud.alerting.alert_store import AlertStore
-from k9_cloud.alerting.reconcile import reconcile
+from k9_cloud.alerting.reconcile import ROUNDING_MS, reconcile
+from k9_cloud.alerting.replays import BEHIND_S
 from k9_cloud.alerting.state import AlertState
 from k9_gateway.alert_context import SAME_EVENT_MS
 from k9_gateway.radio.messages import Report
@@ -30,11 +31,37 @@ def note_report(
         if not (report.is_watching and (knows_context or _has_stayed_on(report, off_ms))):
             return
         state.end_stand_down(now_ms)
-    for episode in sorted(report.episodes, key=lambda episode: episode.since_ms):
+    by_ms = _misdated_ms(state, report, now_ms)
+    for episode in sorted((_moved(e, by_ms) for e in report.episodes), key=lambda e: e.since_ms):
         holding = next((alert for alert in state.holding() if alert.kind == episode.kind), None)
         if aligned := _aligned(episode, holding) if holding else episode:
             end_ms = max(summary.t_ms if summary else 0, episode.until_ms or episode.rang_ms)
             reconcile(store, state, [aligned], end_ms, now_ms, by_radio=True)
+
+
+def _misdated_ms(state: AlertState, report: Report, now_ms: int) -> int:
+    """How much later an earlier report dated an episode of this one, whose alert still holds.
+
+    A gateway's clock is corrected by up to a packet's delay, and the service's can be set back.
+    """
+    found = [
+        alert.since_ms - episode.since_ms
+        for alert in state.holding()
+        for episode in report.episodes
+        if alert.by_radio
+        and (alert.kind, alert.sender) == (episode.kind, episode.sender)
+        and (
+            abs(alert.since_ms - episode.since_ms) <= 1000 * BEHIND_S
+            or alert.since_ms > now_ms + SAME_EVENT_MS
+        )
+    ]
+    by_ms = min(found, key=abs, default=0)
+    return by_ms if abs(by_ms) > ROUNDING_MS else 0
+
+
+def _moved(episode: AlertEpisode, by_ms: int) -> AlertEpisode:
+    times = {n: getattr(episode, n) for n in ("since_ms", "began_ms", "until_ms", "worsened_ms")}
+    return replace(episode, **{name: t_ms and t_ms + by_ms for name, t_ms in times.items()})
 
 
 def _has_stayed_on(report: Report, off_ms: int) -> bool:
@@ -42,8 +69,8 @@ def _has_stayed_on(report: Report, off_ms: int) -> bool:
     summary = report.summary
     if not summary or summary.t_ms <= off_ms + GRACE_MS:
         return False
-    urgent = (KINDS[e.kind].urgent and e.until_ms is None for e in report.episodes)
-    return summary.untrusted is None or any(urgent)
+    new = (e for e in report.episodes if e.until_ms is None and e.rang_ms > off_ms)
+    return summary.untrusted is None or any(KINDS[episode.kind].urgent for episode in new)
 
 
 def _aligned(episode: AlertEpisode, alert: StoredAlert) -> AlertEpisode | None:

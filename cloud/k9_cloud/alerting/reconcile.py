@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from k9_cloud.alerting.alert import StoredAlert, rounded_bpm
 from k9_cloud.alerting.alert_store import AlertStore
+from k9_cloud.alerting.replays import BEHIND_S
 from k9_cloud.alerting.state import AlertState
 from k9_gateway.alert_context import SAME_EVENT_MS
 from k9_models.alerts.episode import AlertEpisode
@@ -16,6 +17,10 @@ from k9_models.alerts.hysteresis import CLEAR_S
 FRESH_MS = 60_000
 # A siren that nobody has answered is not sent again this soon for getting worse.
 _JUST_TOLD_MS = 30_000
+# Summaries come about every 15 s, and a radio loses many. So it is given at least this long.
+RADIO_SILENCE_S = 120
+# A packet's times are whole seconds, so two dates of one event can be this far apart.
+ROUNDING_MS = 2000
 
 
 def reconcile(
@@ -56,12 +61,10 @@ def reconcile(
             take_over(state, first, episode)
         elif not by_radio or episode.since_ms < first.since_ms - SAME_EVENT_MS:
             _reach_back(state, first, episode)
-        if (
-            not by_radio
-            and episode.outcome == "unknown"
-            and state.radio_ms > (episode.until_ms or 0)
-        ):
-            continue  # the batches break off here, but the radio went on
+        if not by_radio and episode.outcome == "unknown":
+            is_on_air = first.by_radio and now_ms - state.radio_ms < 1000 * RADIO_SILENCE_S
+            if is_on_air or state.radio_ms > (episode.until_ms or 0):
+                continue  # the batches break off here, but the radio went on
         if same[0].until_ms is None:
             for alert in same:
                 may_end = ends_after_ms is None or (
@@ -81,6 +84,8 @@ def reconcile(
             last.quiet = False
             state.revise(last)
             _go_on(state, last, episode, fresh, now_ms, False)
+        elif by_radio and episode.sender is None and last.outcome in ("recovered", "replaced"):
+            continue  # the service follows another source, which does not have this trouble
         else:
             again = replace(episode, since_ms=over_ms + 1000, worsened_ms=None)
             state.add(store.dog, again, not fresh, now_ms, by_radio)
@@ -125,10 +130,19 @@ def take_over(state: AlertState, alert: StoredAlert, episode: AlertEpisode) -> N
 
     The gateway saw every second, and the service may not have yet. So an episode that disagrees by
     more than their clocks can is not believed, unless it has seen the heart recover sooner.
+    A clock that was set by a slow reply is further behind, but then all its times are.
     """
-    if abs(episode.since_ms - alert.since_ms) > SAME_EVENT_MS:
-        return
-    before, alert.has_batches = alert.model_copy(), True
+    before, by_ms = alert.model_copy(), episode.since_ms - alert.since_ms
+    if abs(by_ms) > SAME_EVENT_MS:
+        if (
+            abs(by_ms) > 1000 * BEHIND_S
+            or abs(episode.began_ms - alert.began_ms - by_ms) > ROUNDING_MS
+        ):
+            return
+        alert.since_ms += by_ms
+        alert.worsened_ms = alert.worsened_ms and alert.worsened_ms + by_ms
+        alert.until_ms = alert.until_ms and alert.until_ms + by_ms
+    alert.has_batches = True
     if abs(episode.rang_ms - alert.rang_ms) <= SAME_EVENT_MS:
         alert.worsened_ms, alert.bpm = episode.worsened_ms, rounded_bpm(episode)
     alert.since_ms, alert.began_ms = episode.since_ms, episode.began_ms

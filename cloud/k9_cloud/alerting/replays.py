@@ -12,31 +12,44 @@ from pydantic import BaseModel
 from k9_gateway.radio.cipher import Header
 
 # A relay on a poor link can be this slow.
-_BEHIND_S, _AHEAD_S = 30, 2
+BEHIND_S, _AHEAD_S = 30, 2
+# A packet's stamp is rounded down, and it takes a moment to arrive.
+_USUAL_AGE_S, PROMPT_S = 1, 3
 _MOST_EARLY = 50
 
 Verdict = Literal["fresh", "replayed", "wrong_clock"]
 
 
 class ReplayGuard(BaseModel):
-    """`early` has the stamp and salt of packets that came too soon, and must not count later."""
+    """`early` has the stamp and salt of packets that came too soon, and must not count later.
+
+    `least_age_s` is that of the promptest packet since the gateway last had the service's time.
+    """
 
     last_stamp_s: int = 0
     early: list[tuple[int, str]] = []
+    least_age_s: int | None = None
 
-    def check(self, header: Header, now_ms: int) -> Verdict:
+    def check(self, header: Header, clock_is_set: bool, now_ms: int) -> Verdict:
         """Give the packet's verdict, and remember it. Call it only for an authentic one."""
         now_s, stamp_s = now_ms // 1000, header.stamp_s
         if (name := (stamp_s, header.salt.hex())) in self.early:
             return "replayed"
-        if stamp_s < now_s - _BEHIND_S:
+        if stamp_s < now_s - BEHIND_S:
             return "wrong_clock"
         # A last stamp in the future means that the service's own clock was set back.
         if stamp_s <= self.last_stamp_s <= now_s + _AHEAD_S:
-            return "replayed"
-        self.early = [one for one in self.early if one[0] >= now_s - _BEHIND_S]
+            return "replayed" if clock_is_set or stamp_s == self.last_stamp_s else "wrong_clock"
+        self.early = [one for one in self.early if one[0] >= now_s - BEHIND_S]
         if stamp_s > now_s + _AHEAD_S:
             self.early = sorted([*self.early, name])[:_MOST_EARLY]
             return "wrong_clock"
-        self.last_stamp_s = stamp_s
+        age_s = now_s - stamp_s
+        least_s = age_s if self.least_age_s is None else min(age_s, self.least_age_s)
+        self.last_stamp_s, self.least_age_s = stamp_s, None if clock_is_set else least_s
         return "fresh"
+
+    def sent_s(self) -> int:
+        """When the last fresh packet was sent. A packet can be late, but never early."""
+        age_s = self.least_age_s or 0
+        return self.last_stamp_s + (0 if 0 <= age_s <= PROMPT_S else age_s - _USUAL_AGE_S)

@@ -2,7 +2,7 @@
 
 from k9_cloud.accounts.alert_limits import AlertLimits
 from k9_cloud.alerting.alert import StoredAlert
-from k9_cloud.alerting.reconcile import FRESH_MS
+from k9_cloud.alerting.reconcile import FRESH_MS, RADIO_SILENCE_S
 from k9_cloud.alerting.state import AlertState
 from k9_cloud.store.layout import DogKey
 from k9_gateway.batch import EXCERPT_S
@@ -15,8 +15,6 @@ from k9_models.alerts.user_input import UserInput
 _EVEN_REPEATS, _LONGEST_WAIT_S = 10, 900
 # A late alert that still holds after this long rings. Until then, more late data may end it.
 _UNRESOLVED_MS = 8000
-# Summaries come about every 15 s, and a radio loses many. So it is given at least this long.
-RADIO_SILENCE_S = 120
 
 
 def _holding(state: AlertState, kind: Kind) -> StoredAlert | None:

@@ -5,16 +5,17 @@ It waits for neither the disk nor the network. Other threads hand it their work 
 
 import logging
 import queue
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from copy import copy
 from functools import partial
+from importlib.metadata import version
 from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
 from k9_gateway import clock
-from k9_gateway.alert_context import AlertContext, sender_of_stream
+from k9_gateway.alert_context import AlertContext, DatedAlertContext, sender_of_stream
 from k9_gateway.alerting.evaluator import CHECKPOINT, Checkpoint, Evaluator
 from k9_gateway.alerting.pins import PinNumbers, Pins
 from k9_gateway.radio.messages import Summary
@@ -28,6 +29,8 @@ from k9_models.alerts.kinds import KINDS
 NOTE = "alerts"
 _IDLE_S, _ON_AIR_S = 0.5, 0.1
 _CHECKPOINT_EVERY_MS = 10_000
+# A failure is reported for this long, since the rules need a minute to warm up again.
+_FAULT_MS = 60_000
 # Entries come at most this late, even from a silent sensor. Live batches trail them by less.
 _LATE_MS, _DELIVERED_MS = 4000, 10_000
 
@@ -39,16 +42,18 @@ class Radio(NamedTuple):
     sender: RadioSender
 
 
-def _restore(spool: Spool, boot: int) -> Checkpoint:
-    """After a reboot nothing says how long ago the last second was, so only the limits are kept."""
+def _restore(spool: Spool, run: str) -> Checkpoint:
+    """Only the limits are kept across a reboot or an upgrade.
+
+    Nothing says how long the Pi was off, and another release may read the rules' state differently.
+    """
     note = spool.note(NOTE) or {}
+    if note.get("token") not in (spool.own_tokens or ()):
+        return Checkpoint()
     with suppress(ValidationError):
-        if note.get("token") in (spool.own_tokens or ()):
-            saved = CHECKPOINT.validate_json(note["checkpoint"])
-            if note["boot"] == boot:
-                return saved
-            return Checkpoint(context=AlertContext(limits=saved.context.limits))
-    return Checkpoint()
+        if note.get("run") == run:
+            return CHECKPOINT.validate_json(note["checkpoint"])
+    return Checkpoint(context=AlertContext(limits=note.get("limits", {})))
 
 
 class Monitor:
@@ -68,9 +73,11 @@ class Monitor:
         self._is_confirmed = False
         self._inbox: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
         self.pins = Pins(pins, partial(self._inbox.put, self._press))
-        self._evaluator = Evaluator(sender_of_stream(spool.streams()[0]), _restore(spool, boot))
+        run = f"{boot}/{version('k9pulse')}"
+        self._evaluator = Evaluator(sender_of_stream(spool.streams()[0]), _restore(spool, run))
         self._uplink, self._origin_ms, self._simulated = uplink, origin_ms, simulated
-        self._owner = {"token": spool.token_id, "boot": boot}
+        self._owner = {"token": spool.token_id, "run": run}
+        self._failed_ms = float("-inf")
         self._is_on_air, self._fed_ms = False, (0.0, float("inf"))
         self._noted: tuple[float, object] = float("-inf"), None
         self._notes: dict[str, Any] = {}
@@ -82,9 +89,13 @@ class Monitor:
     def receive(self, packet: bytes) -> None:
         self._inbox.put(partial(self._receive, packet, clock.uptime_ms()))
 
-    def apply(self, context: AlertContext, offset_ms: float) -> None:
+    def apply(self, context: DatedAlertContext, offset_ms: float) -> None:
         """`offset_ms` is the service's time minus uptime."""
-        self._inbox.put(partial(self._evaluator.apply, context, offset_ms + self._origin_ms))
+        self._inbox.put(lambda: self._evaluator.apply(context, offset_ms + self._origin_ms))
+
+    def follow_streams(self, names: list[str]) -> None:
+        """The names of this gateway's streams, with the one in use first."""
+        self._inbox.put(lambda: self._evaluator.follow_streams([*map(sender_of_stream, names)]))
 
     def take_notes(self) -> dict[str, Any]:
         """What is to be stored with the next entries, which saves a write of its own."""
@@ -100,19 +111,39 @@ class Monitor:
         return self._is_confirmed and self._inbox.empty()
 
     def step(self) -> None:
+        """A failure is raised, and also goes in the gateway's report."""
+        try:
+            self._step()
+        except Exception as error:
+            self._failed_ms = clock.uptime_ms()
+            self.pins.driver_fault = f"its alert rules have failed with {type(error).__name__}"
+            raise
+        if clock.uptime_ms() - self._failed_ms > _FAULT_MS:
+            self.pins.driver_fault = ""
+
+    @contextmanager
+    def _running_rules(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception:
+            self._evaluator = self._evaluator.afresh()  # or the same state would fail for ever
+            raise
+
+    def _step(self) -> None:
         with suppress(queue.Empty):
             self._inbox.get(timeout=_ON_AIR_S if self._is_on_air else _IDLE_S)()
         evaluator, now_ms = self._evaluator, clock.uptime_ms()
         until_ms, fed_at_ms = self._fed_ms
         if now_ms - fed_at_ms > _LATE_MS:
-            evaluator.pass_time(until_ms + now_ms - fed_at_ms - _LATE_MS)
+            with self._running_rules():
+                evaluator.pass_time(until_ms + now_ms - fed_at_ms - _LATE_MS)
         self._sound()
         if self._uplink.is_answered():
             evaluator.note_delivered(until_ms - _DELIVERED_MS)
         if self.radio and self._inbox.empty():
             self._transmit(self.radio, now_ms)
         state = evaluator.state
-        mark = state.holding, len(state.unsent), state.context, dict(state.answered_ms)
+        mark = state.holding, len(state.unsent), state.context, self.is_ringing
         if mark != self._noted[1] or now_ms - self._noted[0] > _CHECKPOINT_EVERY_MS:
             self._noted = now_ms, mark
             self.make_notes()
@@ -121,11 +152,13 @@ class Monitor:
         state = self._evaluator.state
         holding = [episode.kind for episode in state.holding]
         checkpoint = CHECKPOINT.dump_json(state).decode()
-        self._notes = {NOTE: self._owner | {"holding": holding, "checkpoint": checkpoint}}
+        note = {"holding": holding, "limits": state.context.limits, "checkpoint": checkpoint}
+        self._notes = {NOTE: self._owner | note}
 
     def _feed(self, entries: list[Entry], offset_ms: float) -> None:
         self._is_confirmed = False
-        self._evaluator.feed(entries, offset_ms)
+        with self._running_rules():
+            self._evaluator.feed(entries, offset_ms)
         self._fed_ms = entries[-1].until_ms, clock.uptime_ms()
 
     def _press(self) -> None:

@@ -7,7 +7,11 @@ from contextlib import ExitStack, closing
 
 import pytest
 
+from k9_cloud.alerting.state import AlertState
+from k9_cloud.store import summaries
 from k9_cloud.store.sqlite import SqliteTable
+from k9_cloud.store.table import StoreError
+from k9_gateway.alert_context import sender_of_stream
 from k9_gateway.alerting.evaluator import CHECKPOINT, Evaluator
 from k9_gateway.radio import cipher
 from k9_models.alerts.kinds import KINDS
@@ -199,6 +203,7 @@ def test_an_alarm_that_rang_as_the_link_died_is_ended_by_the_gateways_beats(make
     dog.loss = 0
     dog.play((40, 130, STILL))
     assert [a.outcome for a in dog.history("no_heartbeat")] == ["recovered"]
+    assert dog.buzzed_s == 0
 
 
 def test_a_sensor_that_dies_does_not_stop_an_unanswered_buzzer(make):
@@ -248,6 +253,141 @@ def test_harness_off_from_before_this_boot_does_not_hide_an_arrest(make, unheard
     for dog.loss, part in ((1, seconds[:unheard_s]), (0, seconds[unheard_s:])):
         dog.play_seconds(part)
     assert dog.holding() == ["no_heartbeat"] and dog.gateway.is_ringing()
+
+
+def test_late_packets_on_a_one_way_link_neither_end_an_alarm_nor_ring_it_again(make):
+    dog = make()
+    dog.down_s = []
+    dog.play(WELL, ARREST, (20, 100, STILL), ARREST)
+    dog.acknowledge("no_heartbeat")
+    dog.up_s = [20]
+    dog.play((40, 0, STILL | FLAT))
+    assert dog.rings("no_heartbeat") == (2, 1) and dog.holding() == ["no_heartbeat"]
+    assert dog.evaluator.store.read().radio_ms <= dog.clock.now_ms - 20_000
+
+
+def test_an_alarm_that_was_dated_by_a_slow_reply_rings_once_and_gets_its_true_times(make):
+    dog, seconds = (
+        make(wrong_ms=-(10**12)),
+        story(START_MS, WELL, (50, 245, STILL), (45, 310, STILL), (40, 100, STILL)),
+    )
+    dog.down_s = [20]
+    dog.play_seconds(seconds[:50])
+    assert dog.history()[0].since_ms < START_MS + 30_000
+    dog.acknowledge("high_heart_rate")
+    dog.down_s = [0]
+    dog.play_seconds(seconds[50:110])
+    dog.acknowledge("high_heart_rate")
+    dog.play_seconds(seconds[110:125])
+    assert dog.gateway.urgent() and not dog.gateway.is_ringing()
+    dog.has_coverage = True
+    dog.play_seconds(seconds[125:])
+    assert dog.rings("high_heart_rate") == (2, 1)
+    assert figures(dog.history()) == on_service(make(Kennel), seconds)
+
+
+def test_an_alarm_ends_although_the_services_clock_was_set_back_in_it(make):
+    dog = make()
+    dog.play(WELL, ARREST)
+    dog.clock.now_ms -= 3_600_000
+    dog.offset_ms -= 3_600_000
+    dog.play(WELL)
+    assert [alert.outcome for alert in dog.history()] == ["recovered"]
+
+
+def test_a_late_reply_does_not_undo_what_was_fetched_since(make):
+    dog = make()
+    dog.play(WELL)
+    dog.stand_down()
+    dog.down_s = [25]
+    dog.play((17, 100, STILL))
+    dog.change(AlertState.take_back_stand_down)
+    dog.has_coverage = True
+    dog.play((2, 100, STILL))
+    dog.has_coverage, dog.up_s = False, []
+    dog.play((30, 0, STILL | FLAT))
+    assert dog.gateway.is_ringing()
+
+
+def test_harness_off_holds_for_its_alarm_while_the_gateway_cannot_be_told(make):
+    dog = make()
+    dog.down_s = []
+    dog.play(WELL, ARREST)
+    dog.stand_down()
+    dog.play((135, 0, STILL | OFF))
+    assert not dog.holding()
+
+
+def test_an_old_acknowledgement_does_not_silence_the_buzzer_in_a_new_arrest(make):
+    dog = make()
+    dog.play(WELL, ARREST)
+    dog.acknowledge("no_heartbeat")
+    dog.loss = 1
+    dog.reboot()
+    dog.play(WELL, ARREST)
+    dog.has_coverage = True
+    dog.play((1, 0, STILL | FLAT))
+    dog.has_coverage, dog.loss = False, 0
+    dog.play(ARREST)
+    assert any(alert.ringing for alert in dog.history("no_heartbeat")) and dog.gateway.is_ringing()
+
+
+def test_an_alarm_that_the_service_took_without_raising_is_sent_again(make):
+    dog = make()
+    dog.play(WELL, ARREST)
+
+    def end(state):
+        state.close(state.holding()[0], dog.clock.now_ms + 10_000, dog.clock.now_ms, "recovered")
+
+    dog.change(end)
+    dog.play((35, 0, STILL | FLAT))
+    assert dog.holding() == ["no_heartbeat"]
+
+
+@pytest.mark.parametrize(
+    ("trouble", "told"), [(FLAT, {"no_heartbeat": (1, 0)}), (OFF, {"electrode_off": (1, 1)})]
+)
+def test_a_phones_strap_neither_ends_an_alarm_by_radio_nor_makes_one_flap(make, trouble, told):
+    dog = make()
+    seconds = story(START_MS, WELL, (70, 0, STILL | trouble))
+    for second, of_strap in zip(seconds, story(START_MS, (100, 100, STILL)), strict=True):
+        dog.send([of_strap], "phone")
+        dog.play_seconds([second])
+        if second is seconds[45]:
+            dog.acknowledge("no_heartbeat")
+    assert [alert.kind for alert in dog.history()] == list(told)
+    assert {kind: dog.rings(kind) for kind in told} == told
+
+
+def test_a_gateway_whose_stamps_are_behind_anothers_is_given_the_time(make):
+    dog = make(wrong_ms=-25_000)
+    dog.play(WELL)
+    dog.reboot()
+    dog.play((3, 100, STILL))
+    assert dog.radio.is_heard
+
+
+def test_a_summary_that_cannot_be_stored_holds_up_no_acknowledgement(make, monkeypatch):
+    def fail(*_):
+        raise StoreError("the disk is full")
+
+    dog = make()
+    monkeypatch.setattr(summaries, "items_of", fail)
+    dog.play(WELL, ARREST)
+    dog.acknowledge("no_heartbeat")
+    dog.play(ARREST)
+    assert dog.holding() == ["no_heartbeat"] and not dog.gateway.is_ringing()
+
+
+def test_an_alarm_is_ended_under_the_stream_that_raised_it(make):
+    dog = make()
+    dog.stream, dog.has_coverage = "memory", True
+    dog.gateway.follow_streams([*map(sender_of_stream, ("memory", "s"))])
+    dog.play(WELL, ARREST)
+    dog.gateway.follow_streams([*map(sender_of_stream, ("s", "memory"))])
+    dog.has_coverage = False
+    dog.play(WELL)
+    assert [alert.outcome for alert in dog.history()] == ["recovered"]
 
 
 def stored(dog):
