@@ -15,7 +15,8 @@ _RICH_ROWS = 300
 
 
 def print_stderr(message: str) -> None:
-    print(message, file=sys.stderr, flush=True)
+    # In one write, so that two threads' lines do not mix.
+    print(f"{message}\n", end="", file=sys.stderr, flush=True)
 
 
 def _cell(value: object, digits: int) -> str:

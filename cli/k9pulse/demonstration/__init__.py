@@ -33,6 +33,8 @@ _EXTRA_DOGS = (
 )
 # The firmware starts this long ago and catches up. The minutes before enter as plain beats.
 _HEAD_START_S = 6
+# A heart that stops before its beats are trusted raises no alarm.
+_EARLIEST_COLLAPSE_S = 10
 # The history is written this much later, so that the live dogs and the first page load first.
 _HISTORY_AFTER_S = 1.5
 
@@ -143,6 +145,8 @@ def run_against(plan: Plan, table: Table, url: str, public_url: str) -> None:
     demo = _DemoTeam(table, url)
     secret, _ = demo.team.create_token("admin", label="Demo")
     recording, dogs, collapse_after_s, loses_coverage = plan
+    if collapse_after_s is not None:
+        collapse_after_s = max(collapse_after_s, _EARLIEST_COLLAPSE_S)
     if loses_coverage:
         if collapse_after_s is None and not recording:
             collapse_after_s = coverage.COLLAPSE_AFTER_S
