@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 
 
 class Transmission(NamedTuple):
-    """A reply for the radio. An `urgent` one goes first when air time is short."""
+    """A reply for the radio. It is `urgent` if it confirms an alarm, or has what people said."""
 
     packet: bytes
     urgent: bool
@@ -64,7 +64,7 @@ class Receiver:
         dog = DogKey(token.team, token.dog)
         if not (reply := await self._take(dog, header, opened.body, report.clock_is_set)):
             return None
-        urgent = any(KINDS[episode.kind].urgent for episode in report.episodes)
+        urgent = bool(reply.context) or any(KINDS[one.kind].urgent for one in report.episodes)
         return Transmission(
             opened.key.seal(encode_reply(reply), reply.now_ms // 1000, header), urgent
         )
