@@ -24,7 +24,10 @@ def name_the_store(settings: Settings, table: Table) -> None:
         if filled_ms := van.filled_ms(table):
             print_stderr(
                 f"It is a van's, with home's limits and tokens of {van.in_words(filled_ms)}.\n"
-                "Before each outing, bring them up to date with `k9pulse restore FILE --van`."
+                "Before each outing, bring them up to date with `k9pulse restore FILE --van`.\n"
+                "A phone signs in here once, by pasting its invitation from home. For an admin"
+                " who has none,\npaste what `k9pulse token create --role admin` prints for this"
+                " store."
             )
         return
     other = "K9PULSE_DYNAMODB_TABLE" if settings.dynamodb_table else "--data"

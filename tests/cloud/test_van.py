@@ -11,10 +11,12 @@ from k9_cloud.accounts.records import Dog, Drill, Mark
 from k9_cloud.accounts.teams import RADIO_SECRET, Notes, Team, find_token, token_id
 from k9_cloud.alerting import active_dogs
 from k9_cloud.alerting.erasure import erase_alerts
+from k9_cloud.settings import Settings
 from k9_cloud.store.erasure import erase_rows
 from k9_cloud.store.sqlite import SqliteTable
 from k9_cloud.store.table import LAST, Item
 from k9_gateway.radio.cipher import secret_of
+from k9pulse import welcome
 from tests.cloud.test_restore import backup, everything, restore
 from tests.rig.clocks import StillClock
 from tests.rig.outage import Outage
@@ -263,6 +265,13 @@ def test_a_restore_without_van_names_the_limits_that_it_kept(van, home, cli, tmp
         outcome = cli("restore", file, "--data", tmp_path / "van", *flags)
         assert words in outcome.err and "high_bpm 240 in the store, 200 in the file" in outcome.err
         assert van.team.dogs.get("rex").limits.high_bpm == high_bpm
+
+
+def test_a_van_says_how_old_its_limits_are_and_how_to_sign_in(van, tmp_path, capsys):
+
+    welcome.name_the_store(Settings(data=tmp_path / "van"), van.table)
+    said = capsys.readouterr().err
+    assert "home's limits and tokens of 20" in said and "token create --role admin" in said
 
 
 def test_summaries_and_radio_keys_reach_either_store(van, table):
