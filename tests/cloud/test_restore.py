@@ -215,6 +215,14 @@ def test_a_batch_at_any_moment_of_a_backup_leaves_no_stale_summary(source, tmp_p
             assert kept == summary(table), moment
 
 
+def test_a_van_takes_none_of_homes_channels_and_forwards(source, tmp_path):
+    add_channel_and_forward(source, "topic")
+    with closing(SqliteTable(tmp_path / "van")) as van:
+        done = restore(backup(source), van, into_van=True)
+        assert sum(team.left_out for team in done) == 2
+        assert "topic" not in str(everything(van)) and "topic" in str(everything(source))
+
+
 @pytest.mark.parametrize("by_earlier_release", [False, True])
 def test_a_revoked_token_stays_revoked_and_its_channels_stay_away(source, by_earlier_release):
     team, owner = Team(source, "a"), add_channel_and_forward(source, "topic")

@@ -51,7 +51,9 @@ class Restored:
 
 
 class _TeamMerge:
-    def __init__(self, team: Team, contents: TeamContents, read: _Read, made_ms: int) -> None:
+    def __init__(
+        self, team: Team, contents: TeamContents, read: _Read, made_ms: int, into_van: bool
+    ) -> None:
         self._team, self._contents, self._read, self._made_ms = team, contents, read, made_ms
         self._recent = abs(team.table.clock.now_ms - made_ms) < RECENT_MS
         self._table, self._result = team.table, Restored(team.id)
@@ -61,8 +63,9 @@ class _TeamMerge:
         self._tokens = self._new_tokens()
         # In a team that is here, a channel comes back only with its owner. Any other that is
         # missing was deleted on purpose, and must not be told of the dogs again.
-        owners = {token.id for token in self._tokens}
-        self._channels = ChannelFilter(owners if self._existed else None)
+        # A van takes none: without the internet they would fail, and raise an alert for each dog.
+        owners = set() if into_van else {token.id for token in self._tokens}
+        self._channels = ChannelFilter(owners if self._existed or into_van else None)
 
     def _new_tokens(self) -> list[Token]:
         """The tokens to restore. One older than the list of revocations may have been revoked."""
@@ -188,7 +191,7 @@ def restore(
             team = Team(table, as_team or id_)
             differences = list(van.differences(team, contents))
             deleted = van.follow_home(team, contents) if into_van and team.exists() else []
-            results.append(result := _TeamMerge(team, contents, read, made_ms).run())
+            results.append(result := _TeamMerge(team, contents, read, made_ms, into_van).run())
             result.differences, result.deleted_dogs = differences, deleted
     if into_van:
         van.note_filled(table, made_ms)
