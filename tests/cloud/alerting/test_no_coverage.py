@@ -349,11 +349,12 @@ def test_an_alarm_that_the_service_took_without_raising_is_sent_again(make):
 )
 def test_a_phones_strap_neither_ends_an_alarm_by_radio_nor_makes_one_flap(make, trouble, told):
     dog = make()
-    seconds = story(START_MS, WELL, (70, 0, STILL | trouble))
-    for second, of_strap in zip(seconds, story(START_MS, (100, 100, STILL)), strict=True):
+    seconds = story(START_MS, WELL, (90, 0, STILL | trouble))
+    for second, of_strap in zip(seconds, story(START_MS, (120, 100, STILL)), strict=True):
         dog.send([of_strap], "phone")
+        dog.loss = 70_000 < dog.clock.now_ms - START_MS < 90_000
         dog.play_seconds([second])
-        if second is seconds[45]:
+        if second is seconds[75]:
             dog.acknowledge("no_heartbeat")
     assert [alert.kind for alert in dog.history()] == list(told)
     assert {kind: dog.rings(kind) for kind in told} == told
