@@ -5,7 +5,6 @@ from typing import NotRequired
 from pydantic import BaseModel
 from typing_extensions import TypedDict
 
-from k9_cloud.alerting.replays import BEHIND_S
 from k9_cloud.history.tracks.reading import Position
 from k9_models.alerts.episode import AlertEpisode, Outcome
 from k9_models.alerts.kinds import KINDS, Kind, Traits
@@ -105,12 +104,8 @@ class StoredAlert(BaseModel):
         return self.began_ms + 1000 * self.traits.quiet_s
 
     def episode(self, from_ms: int) -> AlertEpisode:
-        """This alert as an episode for the rules to continue, from `from_ms` at the earliest.
-
-        A radio may have dated it early, and the healthy seconds before it must not end it.
-        """
-        is_unsure = self.by_radio and not self.has_batches and self.until_ms is None
-        since_ms = max(self.since_ms + 1000 * BEHIND_S * is_unsure, from_ms)
+        """This alert as an episode for the rules to continue, from `from_ms` at the earliest."""
+        since_ms = max(self.since_ms, from_ms)
         return AlertEpisode(self.kind, since_ms, self.began_ms, self.bpm, sender=self.sender)
 
     def lags(self, episode: AlertEpisode) -> bool:

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 from k9_cloud.accounts.alert_limits import AlertLimits
 from k9_cloud.alerting import checkpoints
+from k9_cloud.alerting.alert import StoredAlert
 from k9_cloud.alerting.checkpoints import Run
+from k9_cloud.alerting.replays import BEHIND_S
 from k9_cloud.alerting.state import AlertState
 from k9_cloud.history.vitals import History
 from k9_models.alerts.episode import AlertEpisode
@@ -15,6 +17,11 @@ from k9_models.vitals.signs import Signs
 
 # Data that comes in steps of no more than this is streaming, and its delay can be measured.
 _STREAMING_MS = 3000
+
+
+def _adoptable_ms(alert: StoredAlert) -> int:
+    """A radio may have dated an alert early, and the healthy seconds before it must not end it."""
+    return alert.since_ms + 1000 * BEHIND_S if alert.by_radio and not alert.has_batches else 0
 
 
 @dataclass
@@ -46,7 +53,8 @@ class Present:
         """
         over = {episode.kind for episode in self.rules.ended}
         raised = [a for a in state.holding() if not (a.traits.by_service or a.kind in over)]
-        self.rules.adopt([alert.episode(self.floor_ms) for alert in raised])
+        ready = (alert for alert in raised if _adoptable_ms(alert) <= self.until_ms)
+        self.rules.adopt([alert.episode(self.floor_ms) for alert in ready])
 
     def agrees(self, state: AlertState, now_ms: int) -> bool:
         """Whether the stored alerts have all that the seconds so far have shown."""
@@ -98,8 +106,10 @@ class Present:
     def advance(self, history: History, state: AlertState, now_ms: int) -> None:
         """Step through the stored seconds that it has not had."""
         head_ms = history.newest_ms()[0] // 1000 * 1000
-        self.adopt(state)
-        self.step(checkpoints.signs(history, self.until_ms + 1000, head_ms), head_ms, now_ms)
+        stops_ms = (t for t in map(_adoptable_ms, state.holding()) if self.until_ms < t < head_ms)
+        for to_ms in sorted({*stops_ms, head_ms}):
+            self.adopt(state)
+            self.step(checkpoints.signs(history, self.until_ms + 1000, to_ms), to_ms, now_ms)
         if self.rules.state.last_ms is None and head_ms and head_ms != self.heard_ms:
             # The newest data is older than the run.
             newest = history.signs(head_ms, head_ms)

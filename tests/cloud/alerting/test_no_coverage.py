@@ -286,6 +286,16 @@ def test_an_alarm_that_was_dated_by_a_slow_reply_rings_once_and_gets_its_true_ti
     assert figures(dog.history()) == on_service(make(Kennel), seconds)
 
 
+def test_a_short_alarm_whose_end_comes_with_the_batches_stays_ended(make):
+    dog = make()
+    dog.play(WELL, (12, 0, STILL | FLAT))
+    dog.loss = 1
+    dog.play((33, 100, STILL))
+    dog.has_coverage = True
+    dog.play((10, 100, STILL))
+    assert [alert.outcome for alert in dog.history()] == ["recovered"]
+
+
 def test_an_alarm_ends_although_the_services_clock_was_set_back_in_it(make):
     dog = make()
     dog.play(WELL, ARREST)
