@@ -82,5 +82,6 @@ def _aligned(episode: AlertEpisode, alert: StoredAlert) -> AlertEpisode | None:
         if not is_own:
             return None
     # One that began anew, as after a reboot, is not covered by the alert's acknowledgement.
-    is_worse = episode.rang_ms > alert.rang_ms + SAME_EVENT_MS
+    is_in_step = abs(episode.since_ms - alert.since_ms) <= ROUNDING_MS
+    is_worse = episode.rang_ms > alert.rang_ms + (ROUNDING_MS if is_in_step else SAME_EVENT_MS)
     return replace(episode, worsened_ms=episode.rang_ms if is_worse else None)

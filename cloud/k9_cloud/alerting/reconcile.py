@@ -129,15 +129,13 @@ def take_over(state: AlertState, alert: StoredAlert, episode: AlertEpisode) -> N
     """Give an alert that came by radio the exact figures of its batches.
 
     The gateway saw every second, and the service may not have yet. So an episode that disagrees by
-    more than their clocks can is not believed, unless it has seen the heart recover sooner.
-    A clock that was set by a slow reply is further behind, but then all its times are.
+    more than their clocks can is not believed, unless it has seen the trouble begin or end sooner.
     """
     before, by_ms = alert.model_copy(), episode.since_ms - alert.since_ms
-    if abs(by_ms) > SAME_EVENT_MS:
-        if (
-            abs(by_ms) > 1000 * BEHIND_S
-            or abs(episode.began_ms - alert.began_ms - by_ms) > ROUNDING_MS
-        ):
+    if abs(by_ms) > 1000 * BEHIND_S:
+        return
+    if by_ms > SAME_EVENT_MS:
+        if not _was_dated_early(alert, episode, by_ms):
             return
         alert.since_ms += by_ms
         alert.worsened_ms = alert.worsened_ms and alert.worsened_ms + by_ms
@@ -152,6 +150,14 @@ def take_over(state: AlertState, alert: StoredAlert, episode: AlertEpisode) -> N
             alert.until_ms, alert.outcome = episode.until_ms, episode.outcome
     if alert != before:
         state.revise(alert)
+
+
+def _was_dated_early(alert: StoredAlert, episode: AlertEpisode, by_ms: int) -> bool:
+    """A clock that a slow reply has set moves every time alike. Missing seconds do not."""
+    pairs = [(alert.began_ms, episode.began_ms), (alert.rang_ms, episode.rang_ms)]
+    if alert.until_ms and episode.until_ms:
+        pairs.append((alert.until_ms, episode.until_ms))
+    return all(abs(true_ms - dated_ms - by_ms) <= ROUNDING_MS for dated_ms, true_ms in pairs)
 
 
 def _reach_back(state: AlertState, alert: StoredAlert, episode: AlertEpisode) -> None:

@@ -4,16 +4,22 @@ import os
 import random
 import sys
 from contextlib import ExitStack, closing
+from dataclasses import replace
 
 import pytest
 
+from k9_cloud.alerting.radio import note_report
+from k9_cloud.alerting.reconcile import take_over
 from k9_cloud.alerting.state import AlertState
 from k9_cloud.store import summaries
+from k9_cloud.store.layout import DogKey
 from k9_cloud.store.sqlite import SqliteTable
 from k9_cloud.store.table import StoreError
 from k9_gateway.alert_context import sender_of_stream
 from k9_gateway.alerting.evaluator import CHECKPOINT, Evaluator
 from k9_gateway.radio import cipher
+from k9_gateway.radio.messages import Report
+from k9_models.alerts.episode import AlertEpisode
 from k9_models.alerts.kinds import KINDS
 from tests.rig import needs, outings, scorers
 from tests.rig.clocks import StillClock
@@ -169,6 +175,14 @@ def test_a_worse_alarm_rings_again_on_the_dog_and_at_the_service(make):
     assert dog.gateway.is_ringing() and alert.ringing and alert.worsened_ms
 
 
+def test_an_alarm_that_gets_worse_within_seconds_does_so_by_radio_too(make):
+    store, state = make(Kennel).evaluator.store, AlertState()
+    for worsened_ms in (None, 54_000):
+        episode = AlertEpisode("low_heart_rate", 50_000, 45_000, worsened_ms=worsened_ms)
+        note_report(store, state, Report(None, None, episodes=[episode]), True, 55_000)
+    assert [alert.worsened_ms for alert in state.alerts] == [54_000]
+
+
 def test_an_acknowledgement_does_not_cover_the_next_arrest_when_the_end_was_lost(make):
     dog = make()
     dog.play(WELL, ARREST)
@@ -294,6 +308,17 @@ def test_a_short_alarm_whose_end_comes_with_the_batches_stays_ended(make):
     dog.has_coverage = True
     dog.play((10, 100, STILL))
     assert [alert.outcome for alert in dog.history()] == ["recovered"]
+
+
+def test_batches_that_begin_within_an_alarm_do_not_move_its_times():
+    state, whole = (
+        AlertState(),
+        AlertEpisode("low_heart_rate", 50_000, 45_000, 20, 99_000, "recovered"),
+    )
+    state.add(DogKey("team", "rex"), whole, False, 99_000, by_radio=True)
+    for episode in (replace(whole, since_ms=70_000, began_ms=65_000), whole):
+        take_over(state, state.alerts[0], episode)
+    assert figures(state.alerts) == figures([whole])
 
 
 def test_an_alarm_ends_although_the_services_clock_was_set_back_in_it(make):
