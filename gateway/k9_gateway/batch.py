@@ -222,7 +222,7 @@ class GatewayReport(BaseModel):
     frames_unreadable: bool = Field(False, description="The gateway does not know that format.")
     gps: ReceiverState | None = Field(None, description="Null without `--gps`.")
     radio: Literal["open", "absent"] | None = Field(None, description="Null without `--radio`.")
-    pin_fault: _Words | None = Field(None, description="Why a buzzer, light or button is unusable.")
+    alarm_fault: _Words | None = Field(None, description="Why its own rules or a pin do not work.")
 
 
 class ReportReceipt(BaseModel):

@@ -71,7 +71,7 @@ class Status:
         if not (monitor := self.monitor):
             return {}
         radio = monitor.radio.port.state if monitor.radio else None
-        return {"radio": radio, "pin_fault": monitor.pins.fault or None}
+        return {"radio": radio, "alarm_fault": monitor.fault or None}
 
     def _lost_on_link(self) -> Loss | None:
         if self._losses["gaps"] != self._gaps:
@@ -171,7 +171,7 @@ def _position_lines(latest: dict[str, Any]) -> dict[str, str]:
 def _alert_lines(spool: Spool, latest: dict[str, Any]) -> dict[str, str]:
     note = spool.note(NOTE)
     lines = {"alerts": ", ".join(note["holding"]) or "none"} if note else {}
-    names = "radio", "pin_fault"
+    names = "radio", "alarm_fault"
     return lines | {name.replace("_", " "): latest[name] for name in names if latest.get(name)}
 
 

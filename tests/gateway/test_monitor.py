@@ -31,7 +31,7 @@ def test_rules_that_fail_are_reported_and_start_again_with_their_alarm(dog):
         wait_for(lambda: monitor.is_ringing)
         monitor._evaluator.state.window.rows = b"damaged"
         dog.live(1, 0)
-        wait_for(lambda: dog.gateway.status.report().pin_fault)
+        wait_for(lambda: dog.gateway.status.report().alarm_fault)
         dog.live(3, 0)
         wait_for(lambda: monitor._evaluator.state.rules.holding)
         assert monitor.is_ringing

@@ -75,7 +75,7 @@ def test_a_bad_pin_stops_nothing_and_reaches_the_dogs_screen(pin, dog, team):
         wait_for(lambda: pin(BUZZER).state)
         dog.gateway.reporter.step()
     shown = team.admin.get("/v1/dogs/rex/gateway").text
-    assert "cannot use its buzzer, light or button" in shown
+    assert "alarm on the dog has a fault" in shown
     assert "the light on GPIO27" in shown
 
 

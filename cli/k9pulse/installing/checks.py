@@ -134,7 +134,7 @@ def _radio(latest: dict[str, Any]) -> Check:
 def _pins(machine: Machine, latest: dict[str, Any]) -> Check:
     if not latest:
         return Check("pins", "warn", "not tried yet", "try again in a minute")
-    if fault := latest.get("pin_fault"):
+    if fault := latest.get("alarm_fault"):
         return Check("pins", "fail", fault, "choose a pin that no overlay or other program uses")
     machine.run("systemctl", "kill", "--signal=SIGUSR1", UNIT)
     remedy = "if there was none, check the wiring; the button must give one too"

@@ -12,6 +12,7 @@ from k9_cloud.alerting.alert_store import AlertStore
 from k9_cloud.alerting.reconcile import ROUNDING_MS, reconcile
 from k9_cloud.alerting.replays import BEHIND_S
 from k9_cloud.alerting.state import AlertState
+from k9_cloud.store.layout import DogKey
 from k9_gateway.alert_context import SAME_EVENT_MS
 from k9_gateway.radio.messages import Report
 from k9_models.alerts.episode import AlertEpisode
@@ -32,11 +33,21 @@ def note_report(
             return
         state.end_stand_down(now_ms)
     by_ms = _misdated_ms(state, report, now_ms)
-    for episode in sorted((_moved(e, by_ms) for e in report.episodes), key=lambda e: e.since_ms):
+    for episode in sorted((e.moved(by_ms) for e in report.episodes), key=lambda e: e.since_ms):
         holding = next((alert for alert in state.holding() if alert.kind == episode.kind), None)
         if aligned := _aligned(episode, holding) if holding else episode:
             end_ms = max(summary.t_ms if summary else 0, episode.until_ms or episode.rang_ms)
             reconcile(store, state, [aligned], end_ms, now_ms, by_radio=True)
+
+
+def note_sources(dog: DogKey, state: AlertState, sources: int, now_ms: int) -> None:
+    """Raise or end `two_sources`. Neither of two gateways with one token knows of the other."""
+    alert = next((alert for alert in state.holding() if alert.kind == "two_sources"), None)
+    if sources > 1 and not alert and state.harness_off_ms is None:
+        second_ms = now_ms // 1000 * 1000
+        state.add(dog, AlertEpisode("two_sources", second_ms, second_ms), False, now_ms, True)
+    elif sources == 1 and alert and alert.by_radio:
+        state.close(alert, now_ms, now_ms, "recovered")
 
 
 def _misdated_ms(state: AlertState, report: Report, now_ms: int) -> int:
@@ -57,11 +68,6 @@ def _misdated_ms(state: AlertState, report: Report, now_ms: int) -> int:
     ]
     by_ms = min(found, key=abs, default=0)
     return by_ms if abs(by_ms) > ROUNDING_MS else 0
-
-
-def _moved(episode: AlertEpisode, by_ms: int) -> AlertEpisode:
-    times = {n: getattr(episode, n) for n in ("since_ms", "began_ms", "until_ms", "worsened_ms")}
-    return replace(episode, **{name: t_ms and t_ms + by_ms for name, t_ms in times.items()})
 
 
 def _has_stayed_on(report: Report, off_ms: int) -> bool:

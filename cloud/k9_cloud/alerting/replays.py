@@ -5,6 +5,7 @@ whose clock is wrong is told the time, and sends a new packet. So no counter has
 gateway, and a van's new store is as safe as the unit's own.
 """
 
+from itertools import groupby
 from typing import Literal
 
 from pydantic import BaseModel
@@ -16,6 +17,7 @@ BEHIND_S, _AHEAD_S = 30, 2
 # A packet's stamp is rounded down, and it takes a moment to arrive.
 _USUAL_AGE_S, PROMPT_S = 1, 3
 _MOST_EARLY = 50
+_RUNS_S, _MOST_RUNS = 120, 40
 
 Verdict = Literal["fresh", "replayed", "wrong_clock"]
 
@@ -24,11 +26,13 @@ class ReplayGuard(BaseModel):
     """`early` has the stamp and salt of packets that came too soon, and must not count later.
 
     `least_age_s` is that of the promptest packet since the gateway last had the service's time.
+    `runs` has the `run` and the stamp of the last few fresh packets.
     """
 
     last_stamp_s: int = 0
     early: list[tuple[int, str]] = []
     least_age_s: int | None = None
+    runs: list[tuple[int, int]] = []
 
     def check(self, header: Header, clock_is_set: bool, now_ms: int) -> Verdict:
         """Give the packet's verdict, and remember it. Call it only for an authentic one."""
@@ -47,7 +51,14 @@ class ReplayGuard(BaseModel):
         age_s = now_s - stamp_s
         least_s = age_s if self.least_age_s is None else min(age_s, self.least_age_s)
         self.last_stamp_s, self.least_age_s = stamp_s, None if clock_is_set else least_s
+        recent = [one for one in self.runs if 0 <= stamp_s - one[1] <= _RUNS_S]
+        self.runs = [*recent, (header.run, stamp_s)][-_MOST_RUNS:]
         return "fresh"
+
+    def sources(self) -> int:
+        """How many gateways take turns. One that only follows another has restarted."""
+        turns = [run for run, _ in groupby(run for run, _ in self.runs)]
+        return len(set(turns)) if len(turns) > len(set(turns)) else 1
 
     def sent_s(self) -> int:
         """When the last fresh packet was sent. A packet can be late, but never early."""

@@ -36,6 +36,7 @@ class _Outcome(NamedTuple):
 
     verdict: Verdict
     report: Report
+    sources: int
     context: AlertContext
     alerts_changed: bool
 
@@ -86,7 +87,9 @@ class Receiver:
             service.bus.publish(AlertsChanged(dog))
         report = outcome.report
         try:
-            await asyncio.to_thread(service.table.put, summaries.items_of(dog, report))
+            await asyncio.to_thread(
+                service.table.put, summaries.items_of(dog, report, outcome.sources)
+            )
         except StoreError as error:
             # It is never sent again, so it must hold up neither the alerts nor the reply.
             log.warning("a radio summary of %s is lost: %s", dog.dog, error)
@@ -114,9 +117,14 @@ class Receiver:
                 report = decode_report(body, guard.sent_s())
                 knows = context.of(settings, state).digest == report.digest
                 radio.note_report(store, state, report, knows, now)
+                radio.note_sources(dog, state, guard.sources(), now)
             state.radio_guard = None if guard == ReplayGuard() else guard
             tries.append((verdict, report, before))
 
         state = store.change(edit)
         verdict, report, before = tries[-1]
-        return _Outcome(verdict, report, context.of(settings, state), state.for_pages() != before)
+        sources, changed = (
+            (state.radio_guard or ReplayGuard()).sources(),
+            state.for_pages() != before,
+        )
+        return _Outcome(verdict, report, sources, context.of(settings, state), changed)

@@ -18,7 +18,7 @@ from k9_models.vitals.rows import ROW, SIMULATED, readings_of, values_named
 from k9_models.vitals.seconds import BY_RADIO, Seconds, measure, screen
 
 # What a batch's seconds work out from their beats, and a summary brings ready.
-_READY = *hrv.Hrv._fields[1:], "usual_rr_ms", "doubt"
+_READY = *hrv.Hrv._fields[1:], "usual_rr_ms", "doubt", "sources"
 
 
 def _name(t_ms: int) -> str:
@@ -30,11 +30,11 @@ def came_by_radio(key: str) -> bool:
     return key[16:].startswith(RADIO) and key[16:] == f"{_name(int(key[:15]))}/0"
 
 
-def items_of(dog: DogKey, report: Report) -> list[Item]:
+def items_of(dog: DogKey, report: Report, sources: int = 1) -> list[Item]:
     """A second or a fix that is reported twice has the same key both times."""
     items: list[Item] = []
     if summary := report.summary:
-        reading = summary._asdict()
+        reading = summary._asdict() | {"sources": sources}
         reading["doubt"] = DOUBTS.index(reading.pop("untrusted"))
         rows = pack_rows((), [reading], flags=SIMULATED * report.simulated)
         items += chunked(dog.partition(RADIO), _name(summary.t_ms), rows)

@@ -77,7 +77,7 @@ class Monitor:
         self._evaluator = Evaluator(sender_of_stream(spool.streams()[0]), _restore(spool, run))
         self._uplink, self._origin_ms, self._simulated = uplink, origin_ms, simulated
         self._owner = {"token": spool.token_id, "run": run}
-        self._failed_ms = float("-inf")
+        self._failure = float("-inf"), ""
         self._is_on_air, self._fed_ms = False, (0.0, float("inf"))
         self._noted: tuple[float, object] = float("-inf"), None
         self._notes: dict[str, Any] = {}
@@ -115,11 +115,15 @@ class Monitor:
         try:
             self._step()
         except Exception as error:
-            self._failed_ms = clock.uptime_ms()
-            self.pins.driver_fault = f"its alert rules have failed with {type(error).__name__}"
+            self._failure = clock.uptime_ms(), f"its alert rules failed with {type(error).__name__}"
             raise
-        if clock.uptime_ms() - self._failed_ms > _FAULT_MS:
-            self.pins.driver_fault = ""
+
+    @property
+    def fault(self) -> str:
+        """Why the dog's own alarm cannot be relied on. It is empty if it can."""
+        failed_ms, cause = self._failure
+        is_recent = clock.uptime_ms() - failed_ms <= _FAULT_MS
+        return "; ".join(filter(None, (cause * is_recent, self.pins.fault)))
 
     @contextmanager
     def _running_rules(self) -> Iterator[None]:

@@ -53,8 +53,7 @@ class Pins:
     def __init__(
         self, numbers: PinNumbers, on_press: Callable[[], None], now_s: Clock = time.monotonic
     ) -> None:
-        # Why the code that drives the pins cannot be relied on.
-        self.driver_fault = self._pin_fault = ""
+        self.fault = ""
         self._numbers = {name: n for name, n in numbers._asdict().items() if n is not None}
         self._on_press, self._now_s = on_press, now_s
         self._devices: dict[str, Any] = {}
@@ -63,10 +62,6 @@ class Pins:
         # `test` may be called by a signal's handler.
         self._lock = threading.RLock()
         self._open_missing()
-
-    @property
-    def fault(self) -> str:
-        return "; ".join(filter(None, (self.driver_fault, self._pin_fault)))
 
     @contextmanager
     def _using(self, name: str) -> Iterator[None]:
@@ -80,7 +75,7 @@ class Pins:
             self._release(name)
         else:
             self._faults.pop(name, None)
-        self._pin_fault = "; ".join(self._faults.values())
+        self.fault = "; ".join(self._faults.values())
 
     def _open_missing(self) -> None:
         self._opened_at_s = self._now_s()

@@ -8,6 +8,8 @@
 | 3     | salt    | random, so that a clock which repeats itself repeats no nonce    |
 | n + 8 | body    | encrypted, with its tag                                          |
 
+A gateway keeps the salt's first byte for as long as it runs.
+
 The first ten bytes are the nonce. A reply is bound to the nonce of the packet that it answers, so
 it cannot be replayed as the answer to another.
 """
@@ -40,6 +42,11 @@ class Header(NamedTuple):
     def nonce(self) -> bytes:
         return _HEADER.pack(*self)
 
+    @property
+    def run(self) -> int:
+        """It tells two gateways with one token apart, 255 times in 256."""
+        return self.salt[0]
+
 
 def header_of(packet: bytes) -> Header | None:
     """What the packet says of itself. None of it is proven until the packet has been opened."""
@@ -60,11 +67,12 @@ class Cipher:
     def __init__(self, secret: bytes) -> None:
         derived = HKDF(SHA256(), 18, None, b"k9pulse radio 1").derive(secret)
         self.address, self._aead = derived[16:], AESCCM(derived[:16], _TAG_BYTES)
+        self._run = secrets.token_bytes(1)
 
     def seal(self, body: bytes, stamp_s: int, answers: Header | None = None) -> bytes:
         """Make a report, or the reply to the report that has the header `answers`."""
-        kind = REPLY if answers else REPORT
-        nonce = Header(kind, self.address, stamp_s % 2**32, secrets.token_bytes(3)).nonce
+        salt = secrets.token_bytes(3) if answers else self._run + secrets.token_bytes(2)
+        nonce = Header(REPLY if answers else REPORT, self.address, stamp_s % 2**32, salt).nonce
         return nonce + self._aead.encrypt(nonce, body, answers.nonce if answers else None)
 
     def open(self, packet: bytes, answers: Header | None = None) -> bytes | None:

@@ -8,7 +8,6 @@ import math
 import random
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 from k9_gateway.clock import ServerClock
@@ -45,17 +44,11 @@ class Answer(NamedTuple):
 
 
 def _shifted(report: Report, by_ms: int) -> Report:
-    def moved(episode: AlertEpisode) -> AlertEpisode:
-        times = {
-            n: getattr(episode, n) for n in ("since_ms", "began_ms", "until_ms", "worsened_ms")
-        }
-        return replace(episode, **{name: t_ms and t_ms + by_ms for name, t_ms in times.items()})
-
     summary, fix = report.summary, report.position
     return report._replace(
         summary=summary and summary._replace(t_ms=summary.t_ms + by_ms),
         position=fix and fix._replace(t_ms=fix.t_ms + by_ms),
-        episodes=[moved(episode) for episode in report.episodes],
+        episodes=[episode.moved(by_ms) for episode in report.episodes],
     )
 
 
@@ -152,13 +145,13 @@ class RadioSender:
             return None
         self._set_clock(sent.at_ms, reply.now_ms, now_ms)
         slowness = (now_ms - sent.at_ms) / 1000 / _SLOW_REPLY_S
-        self._stretch = min(max(self._stretch, slowness), _MOST_STRETCH)
         if not reply.accepted:
             # A packet that was only late must not add to the crowd.
             if not sent.had_clock or slowness < 1:
                 self.restart()
             return Answer(reply, ())
-        self.is_heard = True
+        # A refusal says nothing of the channel: it may answer a recording of an old packet.
+        self._stretch, self.is_heard = min(max(self._stretch, slowness), _MOST_STRETCH), True
         if self._is_hurried() and sent.episodes == self._tried:
             self._retry_s = _RINGING_S
             self._wait(sent.at_ms, _RINGING_S if sent.episodes else _SUMMARY_S)

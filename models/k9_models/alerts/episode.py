@@ -1,6 +1,6 @@
 """One occurrence of one kind of trouble."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from k9_models.alerts.kinds import Kind
@@ -31,3 +31,13 @@ class AlertEpisode:
     def rang_ms(self) -> int:
         """When it was raised or last got worse."""
         return self.worsened_ms or self.since_ms
+
+    def moved(self, by_ms: int) -> "AlertEpisode":
+        """The same episode, by a clock that is this far ahead."""
+        return replace(
+            self,
+            since_ms=self.since_ms + by_ms,
+            began_ms=self.began_ms + by_ms,
+            until_ms=self.until_ms and self.until_ms + by_ms,
+            worsened_ms=self.worsened_ms and self.worsened_ms + by_ms,
+        )

@@ -11,6 +11,7 @@ import pytest
 from k9_cloud.alerting.radio import note_report
 from k9_cloud.alerting.reconcile import take_over
 from k9_cloud.alerting.state import AlertState
+from k9_cloud.history import radio
 from k9_cloud.store import summaries
 from k9_cloud.store.layout import DogKey
 from k9_cloud.store.sqlite import SqliteTable
@@ -424,6 +425,23 @@ def test_an_alarm_is_ended_under_the_stream_that_raised_it(make):
     dog.has_coverage = False
     dog.play(WELL)
     assert [alert.outcome for alert in dog.history()] == ["recovered"]
+
+
+def test_two_gateways_with_one_token_are_two_sources_and_a_restart_is_not(make):
+    dog = make()
+    first, second = dog.radio, None
+    while not second or second._key._run == first._key._run:
+        dog.reboot()
+        second = dog.radio
+    for dog.radio in (first, second):
+        dog.play(WELL)
+    assert not dog.history()
+    dog.radio = first
+    dog.play(WELL)
+    assert dog.holding() == ["two_sources"]
+    assert radio.newest(dog.table, dog.key, 0)["sources"] == 2
+    dog.play((140, 100, STILL))
+    assert not dog.holding()
 
 
 def stored(dog):

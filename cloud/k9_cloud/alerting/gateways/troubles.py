@@ -161,10 +161,10 @@ def _of_alarms(report: GatewayReport) -> Iterator[Finding]:
     if report.radio == "absent":
         advice = "Without coverage, no alarm would reach a phone. Check its cable."
         yield Finding("radio", "The gateway's radio is missing", advice, alarming=True)
-    if fault := report.pin_fault:
+    if fault := report.alarm_fault:
         advice = "Without coverage, the dog may not be able to signal. Have your admin check it."
-        text = "The gateway cannot use its buzzer, light or button"
-        yield Finding("pins", text, advice, alarming=True, detail=fault)
+        text = "The alarm on the dog has a fault"
+        yield Finding("own_alarm", text, advice, alarming=True, detail=fault)
 
 
 def find(report: GatewayReport) -> list[Finding]:
