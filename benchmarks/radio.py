@@ -28,7 +28,7 @@ from tests.rig.radio_days import Day, Tape, flat_after, live
 from tests.rig.receivers import Receiver
 from tests.rig.servers import Cloud, free_port
 
-_FIRST_SEED = int(os.environ.get("SEED", "3000"))
+_FIRST_SEED = int(os.environ.get("SEED", "9000"))
 _RECORDS, _FS_HZ, _CUTS_S = ("Dog_01", "Dog_03"), 500, (25, 31.2, 38.4, 44.6, 52.8)
 _DOGS, _HOUR_S, _DRILL_S = 12, 3600, 270
 _NO_SENSING, _HALF_HIDDEN = Conditions(), MESHTASTIC._replace(in_range=0.5)

@@ -136,15 +136,6 @@ def test_a_packet_that_was_long_on_its_way_does_not_set_the_clock_ahead():
     assert 0 <= header_of(dog.last).stamp_s - (WALL_MS // 1000 + 36) <= 1
 
 
-def test_the_answer_to_a_replayed_packet_does_not_slow_the_summaries():
-    dog = Dog()
-    dog.sends_within(1)
-    refusal = dog.reply(accepted=False, ahead_s=40)
-    dog.sends_within(40)
-    assert dog.hear(refusal)
-    assert np.diff(dog.sends_within(200)).mean() < 16
-
-
 def test_a_slow_reply_spreads_the_summaries_out_for_a_while_but_no_alarm():
     dog = Dog()
     dog.sends_within(1)

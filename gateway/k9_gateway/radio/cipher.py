@@ -42,10 +42,10 @@ class Header(NamedTuple):
     def nonce(self) -> bytes:
         return _HEADER.pack(*self)
 
-    @property
-    def run(self) -> int:
-        """It tells two gateways with one token apart, 255 times in 256."""
-        return self.salt[0]
+
+def run_of(salt: bytes) -> int:
+    """It tells two gateways with one token apart, 255 times in 256."""
+    return salt[0]
 
 
 def header_of(packet: bytes) -> Header | None:

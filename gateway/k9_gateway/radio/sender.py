@@ -19,7 +19,7 @@ from k9_models.alerts.episode import AlertEpisode
 from k9_models.alerts.kinds import KINDS
 
 # The mean wait between packets. Until news is confirmed it starts short, and grows with each try.
-_SUMMARY_S, _RINGING_S, _NEWS_S, _ALARM_S, _GROWTH = 14, 9, 3, 1.5, 1.25
+_SUMMARY_S, _RINGING_S, _NEWS_S, _ALARM_S, _GROWTH = 14, 9, 3, 1.1, 1.25
 # Each wait is drawn from around its mean, so that dogs whose packets collided do not collide again.
 _JITTER_S, _JITTER_SHARE = 3, 0.4
 # A reply that takes longer than this has stood in queues, so the channel is crowded. Packets are
@@ -145,13 +145,13 @@ class RadioSender:
             return None
         self._set_clock(sent.at_ms, reply.now_ms, now_ms)
         slowness = (now_ms - sent.at_ms) / 1000 / _SLOW_REPLY_S
+        self._stretch = min(max(self._stretch, slowness), _MOST_STRETCH)
         if not reply.accepted:
             # A packet that was only late must not add to the crowd.
             if not sent.had_clock or slowness < 1:
                 self.restart()
             return Answer(reply, ())
-        # A refusal says nothing of the channel: it may answer a recording of an old packet.
-        self._stretch, self.is_heard = min(max(self._stretch, slowness), _MOST_STRETCH), True
+        self.is_heard = True
         if self._is_hurried() and sent.episodes == self._tried:
             self._retry_s = _RINGING_S
             self._wait(sent.at_ms, _RINGING_S if sent.episodes else _SUMMARY_S)

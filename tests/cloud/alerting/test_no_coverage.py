@@ -456,7 +456,7 @@ def test_a_forged_altered_or_replayed_packet_changes_nothing(make):
     dog.play(WELL, ARREST, WELL)
     elsewhere.play(WELL, ARREST, WELL, ARREST)
     before, recorded, dog.loss = stored(dog), list(dog.heard), 1
-    assert not any(map(dog.receive, recorded[-2:] + elsewhere.heard))
+    assert not any(map(dog.receive, recorded + elsewhere.heard))
     dog.clock.now_ms += 5000
     report = dog.gateway.report()
     lead_ms, now_ms = dog.gateway.state.window.shift_ms, dog.clock.now_ms - dog.offset_ms
