@@ -250,6 +250,8 @@ def _add_webhook(service, team, day):
         return httpx.Response(200)
 
     service.sender._client = httpx.AsyncClient(transport=httpx.MockTransport(take))
+    # A lookup has a real thread, and virtual time would run on without it.
+    service.sender._lookups = SimpleNamespace(finds=mock.AsyncMock(return_value=True))
     owner = {"owner": team.create_token("admin")[1].id, "owner_dogs": None, "created_ms": 0}
     hook = {"kind": "webhook", "url": "http://127.0.0.1/hook", "secret": "c2VjcmV0"}
     ChannelStore(team).put(NotifyChannel(id="hook", dogs=None, label="", site="", **hook, **owner))
