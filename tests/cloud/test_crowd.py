@@ -36,20 +36,20 @@ class Watched:
 
 
 def test_the_newest_of_a_hundred_dogs_take_two_rounds_of_calls(sqlite):
-    now, dogs = this_second(), DOGS[:100]
+    now, dogs = this_second() - 10_000, DOGS[:100]
     for number, key in enumerate(dogs):
         beats = steady_beats(now - 86_400_000 * number, 20, 400 + number)
         sqlite.claim([chunks.to_claim(key, Batch(stream="s", seq=0, beats=beats))[0]])
     Notes(sqlite, dogs[7]).drills.put("d", Drill(id="d", start_ms=now))
     # No call is answered before all of its round are made.
-    first, second = (threading.Barrier(size, timeout=PATIENCE_S) for size in (300, 200))
+    first, second = (threading.Barrier(size, timeout=PATIENCE_S) for size in (300, 300))
     calls = itertools.count()
     far = Watched(sqlite, "query", lambda *_: (first if next(calls) < 300 else second).wait())
     far.readers = 300
     found = list(
         latest.all_latest(Team(far, "team"), [latest.DogSnapshot(k, None, None) for k in dogs], [])
     )
-    assert next(calls) == 500
+    assert next(calls) == 600
     for number, (key, one) in enumerate(zip(dogs, found, strict=True)):
         t_ms = now - 86_400_000 * number
         assert [one.vitals] == read_vitals(History(sqlite, key), t_ms, t_ms)

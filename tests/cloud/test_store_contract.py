@@ -118,7 +118,7 @@ def test_deleting_a_dog_deletes_its_data_and_no_other(table):
         team.create_token("device", dog)
         store(table, steady_beats(END_MS, 3000), dog=DogKey("a", dog))
     team.delete_dog("rex")
-    assert [table.query(partition, FIRST, LAST) for partition in REX.partitions()] == [[]] * 7
+    assert [table.query(partition, FIRST, LAST) for partition in REX.partitions()] == [[]] * 8
     assert len(stored_rows(table, DogKey("a", "rex2"), 0, END_MS)) == 6000
 
 

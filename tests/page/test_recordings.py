@@ -43,6 +43,7 @@ def test_a_straps_file_and_a_watchs_become_drills_on_a_phone(
 
     (watch := tmp_path / "watch.gpx").write_text(gpx_with_rate(START_MS, [150] * 120 + [90] * 120))
     page.get_by_role("link", name="Back to the log").tap()
+    expect(page.locator(".log-count")).to_have_text("1 of 1 drill")
     page.context.set_offline(True)
     choose(page, watch)
     expect(page.locator(".importing")).to_contain_text("Waiting for coverage")

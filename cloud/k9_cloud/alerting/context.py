@@ -7,7 +7,7 @@ from k9_cloud.accounts.teams import Notes, Team, running_drill
 from k9_cloud.alerting.state import AlertState
 from k9_cloud.clock import Clock
 from k9_cloud.live.bus import Bus
-from k9_cloud.live.messages import AlertsChanged, DogChanged, DogMessage, DrillsChanged
+from k9_cloud.live.messages import ContextChanged, DogChanged, DogMessage, DrillsChanged
 from k9_cloud.store.layout import DogKey
 from k9_cloud.store.table import Table
 from k9_gateway.alert_context import AlertContext, HoldingAlert
@@ -61,7 +61,7 @@ class ContextHints:
         self._clock = clock
         self._changed_at: dict[DogKey, float] = {}
         self._swept_at = clock.monotonic_s
-        bus.listen(self._on_change, AlertsChanged, DogChanged, DrillsChanged)
+        bus.listen(self._on_change, ContextChanged, DogChanged, DrillsChanged)
 
     def _on_change(self, message: DogMessage) -> None:
         now = self._changed_at[message.dog] = self._clock.monotonic_s

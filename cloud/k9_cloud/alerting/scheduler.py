@@ -244,6 +244,8 @@ class Scheduler:
             if state.for_pages() != job.published:
                 job.published = state.for_pages()
                 self._bus.publish(messages.AlertsChanged(key))
+                if state.holding():
+                    self._bus.publish(messages.ContextChanged(key))
             job.woken, job.unfinished_since = woken, None  # its own message must not wake it
         except Exception as error:  # one dog's fault must not stop the others
             if not was_failing:

@@ -71,6 +71,10 @@ class DrillsChanged(DogMessage): ...
 class AlertsChanged(DogMessage): ...
 
 
+class ContextChanged(DogMessage):
+    """A person has answered the dog's alerts, or those that hold have changed."""
+
+
 class HeardByRadio(DogMessage):
     """A radio summary was stored."""
 

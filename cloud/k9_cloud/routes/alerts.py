@@ -15,7 +15,7 @@ from k9_cloud.alerting.alert_store import AlertStore
 from k9_cloud.alerting.imported import ImportedAlert
 from k9_cloud.alerting.positions import placed
 from k9_cloud.alerting.state import AlertState
-from k9_cloud.live.messages import AlertsChanged
+from k9_cloud.live.messages import AlertsChanged, ContextChanged
 from k9_cloud.routes.access import HandledDog, Handler, Served, ViewedDog, Viewer
 from k9_cloud.routes.history import MAX_PAGE, Cursor, Limit, Range
 from k9_cloud.service import Service
@@ -94,6 +94,7 @@ async def change_alerts(service: Service, key: DogKey, edit: Callable[[AlertStat
     await service.active_dogs.activate(key, service.group_commit)
     await asyncio.to_thread(AlertStore(service.table, key).change, edit)
     service.bus.publish(AlertsChanged(key))
+    service.bus.publish(ContextChanged(key))
 
 
 @router.post(_ALERTS + "/history/{id}/acknowledge", status_code=204)

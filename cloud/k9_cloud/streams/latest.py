@@ -48,7 +48,7 @@ def all_latest(
 def _latest_of(
     team: Team, dogs: Sequence[DogSnapshot], activations: list[Activation]
 ) -> list[Latest]:
-    """It makes three rounds of calls, for whatever is not cached."""
+    """It makes two rounds of calls for whatever is not cached, and a third for alerts."""
     table, now = team.table, team.table.clock.now_ms
     ranges = {key: one for key, rows, _ in dogs if rows and (one := _from_cache(rows, now))}
     drills = {key: running_drill(known, now) for key, _, known in dogs if known is not None}

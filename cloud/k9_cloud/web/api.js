@@ -126,17 +126,23 @@ export function setClock(serverMs) {
   writeLocal("offset", best);
 }
 
+/** @type {Map<string, any>} */
+const imported = new Map();
+
 /**
  * @param {string} file a module that is not part of the first load
  * @param {string} what its name in an error
  */
 export async function importOnDemand(file, what) {
   const path = `/web/${file}.js`;
+  if (imported.has(path)) return imported.get(path);
   // A browser never retries a failed import, so the file is first fetched to check that it can be.
   const reached = await fetch(path).catch(() => null);
   if (!reached?.ok) throw new ApiError(0, `${what} needs coverage the first time that it is opened.`);
   await reached.blob();
-  return import(path).catch(() => {
+  const module = await import(path).catch(() => {
     throw new Error(`${what} could not be loaded. Reload the page.`);
   });
+  imported.set(path, module);
+  return module;
 }
