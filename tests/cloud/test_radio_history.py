@@ -102,6 +102,15 @@ def test_the_history_ends_as_that_of_a_day_with_coverage(app, with_coverage, lat
         assert (answer == with_coverage[name]) is True, name
 
 
+def test_the_first_summaries_after_the_last_batch_are_shown(app):
+    dog = Dog(app, "handover")
+    dog.by_radio(0)
+    dog.send(0, 50)
+    seconds = dog.get("vitals", to_ms=T0 + 80_000).json()["items"]
+    assert [one["t_ms"] - T0 for one in seconds if one["by_radio"]] == [61_000, 76_000]
+    assert len({one["t_ms"] for one in seconds}) == len(seconds)
+
+
 def test_deleting_a_range_takes_what_the_radio_dated_beside_it(app):
     dog = Dog(app, "wrong")
     dog.by_radio(2000)

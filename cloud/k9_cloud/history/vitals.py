@@ -123,8 +123,11 @@ class History:
         if heard is None or not len(heard):
             return self._measure(from_ms, to_ms)[0]
         around = self._measure(from_ms - SAME_EVENT_MS, to_ms + SAME_EVENT_MS)[0]
-        inside = around.compress((around["t_ms"] >= from_ms) & (around["t_ms"] <= to_ms))
-        both = np.append(inside, radio.not_replaced(heard, around["t_ms"]))
+        # The last batch's beats linger in a window for 15 s, and those seconds replace nothing.
+        recorded = around["fresh"] | (around["beat_age_ms"] < 1000)
+        heard, t_ms = radio.not_replaced(heard, around["t_ms"][recorded]), around["t_ms"]
+        inside = (t_ms >= from_ms) & (t_ms <= to_ms) & ~np.isin(t_ms, heard["t_ms"])
+        both = np.append(around.compress(inside), heard)
         return both.take(np.argsort(both["t_ms"]))
 
     def signs(self, from_ms: int, to_ms: int) -> list[Signs]:
