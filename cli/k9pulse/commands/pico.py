@@ -1,13 +1,10 @@
 """Commands for the harness's Pico."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from k9pulse.output import print_rows, print_stderr
-
-if TYPE_CHECKING:
-    pass
 
 PicoPort = Annotated[str | None, typer.Option(help="The Pico's USB port, if there are several.")]
 

@@ -91,6 +91,10 @@ class StoredAlert(BaseModel):
         return self.acknowledged_ms is not None or self.quiet
 
     @property
+    def is_only_by_radio(self) -> bool:
+        return self.by_radio and not self.has_batches
+
+    @property
     def ringing(self) -> bool:
         return self.until_ms is None and not self.is_answered and not self.late
 
@@ -139,6 +143,6 @@ class StoredAlert(BaseModel):
             outcome=self.outcome,
             position=None,
         )
-        if self.by_radio and not self.has_batches:
+        if self.is_only_by_radio:
             shown["by_radio"] = True
         return shown

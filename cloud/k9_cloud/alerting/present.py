@@ -21,7 +21,7 @@ _STREAMING_MS = 3000
 
 def _adoptable_ms(alert: StoredAlert) -> int:
     """A radio may have dated an alert early, and the healthy seconds before it must not end it."""
-    return alert.since_ms + 1000 * BEHIND_S if alert.by_radio and not alert.has_batches else 0
+    return alert.since_ms + 1000 * BEHIND_S if alert.is_only_by_radio else 0
 
 
 @dataclass

@@ -34,7 +34,7 @@ def note_report(
         state.end_stand_down(now_ms)
     by_ms = _misdated_ms(state, report, now_ms)
     for episode in sorted((e.moved(by_ms) for e in report.episodes), key=lambda e: e.since_ms):
-        holding = next((alert for alert in state.holding() if alert.kind == episode.kind), None)
+        holding = state.holding_of(episode.kind)
         if aligned := _aligned(episode, holding) if holding else episode:
             end_ms = max(summary.t_ms if summary else 0, episode.until_ms or episode.rang_ms)
             reconcile(store, state, [aligned], end_ms, now_ms, by_radio=True)
@@ -42,7 +42,7 @@ def note_report(
 
 def note_sources(dog: DogKey, state: AlertState, sources: int, now_ms: int) -> None:
     """Raise or end `two_sources`. Neither of two gateways with one token knows of the other."""
-    alert = next((alert for alert in state.holding() if alert.kind == "two_sources"), None)
+    alert = state.holding_of("two_sources")
     if sources > 1 and not alert and state.harness_off_ms is None:
         second_ms = now_ms // 1000 * 1000
         state.add(dog, AlertEpisode("two_sources", second_ms, second_ms), False, now_ms, True)

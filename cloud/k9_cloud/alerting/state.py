@@ -90,6 +90,9 @@ class AlertState(BaseModel):
     def holding(self) -> list[StoredAlert]:
         return [alert for alert in self.alerts if alert.until_ms is None]
 
+    def holding_of(self, kind: Kind) -> StoredAlert | None:
+        return next((alert for alert in self.holding() if alert.kind == kind), None)
+
     def unseen(self) -> list[StoredAlert]:
         return [a for a in self.alerts if a.until_ms is not None and not a.is_answered]
 

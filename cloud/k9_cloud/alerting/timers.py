@@ -7,7 +7,6 @@ from k9_cloud.alerting.state import AlertState
 from k9_cloud.store.layout import DogKey
 from k9_gateway.batch import EXCERPT_S
 from k9_models.alerts.episode import AlertEpisode
-from k9_models.alerts.kinds import Kind
 from k9_models.alerts.rules import PUT_AWAY_MS, Rules
 from k9_models.alerts.user_input import UserInput
 
@@ -15,10 +14,6 @@ from k9_models.alerts.user_input import UserInput
 _EVEN_REPEATS, _LONGEST_WAIT_S = 10, 900
 # A late alert that still holds after this long rings. Until then, more late data may end it.
 _UNRESOLVED_MS = 8000
-
-
-def _holding(state: AlertState, kind: Kind) -> StoredAlert | None:
-    return next((alert for alert in state.holding() if alert.kind == kind), None)
 
 
 def _silence_from(from_ms: int, state: AlertState, limits: AlertLimits) -> int:
@@ -59,7 +54,7 @@ def note_silence(
         if state.expected_ms < drill.start_ms:
             state.expected_ms = now_ms // 1000 * 1000 + 1000
         from_ms = state.expected_ms
-    alert, since_ms = _holding(state, "silence"), _silence_from(from_ms, state, limits)
+    alert, since_ms = state.holding_of("silence"), _silence_from(from_ms, state, limits)
     if alert is None and now_ms >= since_ms:
         if state.missed_ms == from_ms:
             since_ms = now_ms // 1000 * 1000  # it had expired before this drill was known
@@ -73,7 +68,7 @@ def note_silence(
 
 
 def note_channels(state: AlertState, dog: DogKey, failing: bool, now_ms: int) -> None:
-    alert = _holding(state, "channel_failing")
+    alert = state.holding_of("channel_failing")
     if alert and not failing:
         state.close(alert, now_ms, now_ms, "recovered")
     elif not alert and failing and now_ms - (state.heard_ms or 0) <= FRESH_MS:

@@ -49,13 +49,9 @@ def _episode(alert: StoredAlert) -> AlertEpisode:
     return replace(alert.episode(0), **ending)
 
 
-def _is_only_by_radio(alert: StoredAlert) -> bool:
-    return alert.by_radio and not alert.has_batches
-
-
 def _take_figures(state: AlertState, own: StoredAlert, other: StoredAlert) -> None:
     """Either store may have had only part of the data, or only the radio's word."""
-    if _is_only_by_radio(own) and not _is_only_by_radio(other):
+    if own.is_only_by_radio and not other.is_only_by_radio:
         take_over(state, own, _episode(other))
     elif own.late and other.since_ms < own.since_ms - SAME_EVENT_MS:
         own.since_ms, own.began_ms, own.bpm = other.since_ms, other.began_ms, other.bpm

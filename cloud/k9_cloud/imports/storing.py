@@ -8,7 +8,6 @@ other finds the marker and tidies up.
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import partial
 from itertools import islice
 
@@ -97,16 +96,6 @@ def _on_live_beats(table: Table, dog: DogKey, rows: Rows, found: Findings) -> tu
     return rows.take(np.argsort(rows["t_ms"], kind="stable")), by_ms
 
 
-def _later(episode: AlertEpisode, by_ms: int) -> AlertEpisode:
-    return replace(
-        episode,
-        since_ms=episode.since_ms + by_ms,
-        began_ms=episode.began_ms + by_ms,
-        until_ms=episode.until_ms and episode.until_ms + by_ms,
-        worsened_ms=episode.worsened_ms and episode.worsened_ms + by_ms,
-    )
-
-
 def _new_episodes(
     table: Table, dog: DogKey, found: Findings, by_ms: int
 ) -> dict[int, AlertEpisode]:
@@ -120,7 +109,7 @@ def _new_episodes(
     def was_watched(t_ms: int) -> bool:
         return bool(live.seconds(t_ms - 999, t_ms)["fresh"].any())
 
-    episodes = enumerate(_later(episode, by_ms) for episode in found.episodes)
+    episodes = enumerate(episode.moved(by_ms) for episode in found.episodes)
     return {
         at: one
         for at, one in episodes

@@ -103,10 +103,6 @@ def _title(name: str, alert: StoredAlert) -> str:
     return f"{state}, {name}: {alert.traits.title}"
 
 
-def _is_by_radio(alert: StoredAlert) -> bool:
-    return alert.shown().get("by_radio", False)
-
-
 def _facts(alert: StoredAlert) -> list[Sentence]:
     facts: list[Sentence] = []
     missing = alert.traits.rate_missing
@@ -120,7 +116,7 @@ def _facts(alert: StoredAlert) -> list[Sentence]:
         )
     worse: Sentence = [", and got worse ", alert.worsened_ms] if alert.worsened_ms else []
     facts.append(["It began ", alert.began_ms, *worse, "."])
-    if _is_by_radio(alert):
+    if alert.is_only_by_radio:
         facts.append(["Heard by radio."])
     if alert.until_ms is not None:
         lasted = _duration(alert.until_ms - alert.began_ms)
@@ -136,7 +132,7 @@ def of_alert(dog: Dog, alert: StoredAlert, notice: Notice) -> Notification:
     loud, facts = is_loud(alert, notice), _facts(alert)
     if loud:
         facts.append([alert.traits.advice])
-        if alert.traits.urgent and _is_by_radio(alert):
+        if alert.traits.urgent and alert.is_only_by_radio:
             facts.append(["Acknowledging stops the dog's buzzer."])
         # Someone may have acknowledged it before it got worse.
         if notice.event == "repeated" and not (notice.first and alert.worsened_ms):
